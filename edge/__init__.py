@@ -1,0 +1,1 @@
+"""Turns EEG into vehicle commands."""

@@ -1,0 +1,64 @@
+"""The interface of every source."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
+
+from edge.sources.rate import RateEstimator
+from edge.stream import Block, StreamInfo
+
+if TYPE_CHECKING:
+    from edge.sources.person import SimulatedPerson
+
+Self = TypeVar("Self", bound="Source")
+
+
+@dataclass(frozen=True)
+class SourceRequest:
+    """What the caller would like. A source follows the parts that it is free to choose."""
+
+    channels: tuple[str, ...] = ()  # only simulated sources may name their channels after these
+    sample_rate: float | None = None
+    speed: float = 1.0  # of replays and simulations; math.inf is as fast as they are read
+
+
+class Source(ABC):
+    """A started stream of blocks. Subclasses write `fetch`, and `close` if they hold anything."""
+
+    # A live source runs on whether or not it is read. One that is not live waits for its reader.
+    live = True
+    # The person behind a simulated source, so that a cue can tell them what to imagine.
+    person: SimulatedPerson | None = None
+
+    def __init__(self, info: StreamInfo) -> None:
+        self.info = info
+        self.lost_samples = 0
+        self._rate = RateEstimator()
+
+    @abstractmethod
+    def fetch(self, timeout_s: float) -> Block | None:
+        """The next block, or None if none came in time. Raises EOFError at the stream's end."""
+
+    def read(self, timeout_s: float) -> Block | None:
+        """As `fetch`, keeping count of losses and of the true rate."""
+        block = self.fetch(timeout_s)
+        if block is not None:
+            self.lost_samples += block.lost
+            self._rate.add(block.first_sample + len(block.counts), block.arrival_s)
+        return block
+
+    @property
+    def measured_rate(self) -> float | None:
+        """Samples a second by this computer's monotonic clock; None for the first seconds."""
+        return self._rate.estimate()
+
+    def close(self) -> None:  # noqa: B027 - most sources hold nothing
+        """Stop the stream and release its device."""
+
+    def __enter__(self: Self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
