@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from edge.errors import InputError
 
@@ -24,11 +25,31 @@ class Command(NamedTuple):
 STOP = Command()
 
 
+class Handover(NamedTuple):
+    """What the guardian needs to send a stop over a link that the runtime opened."""
+
+    state: dict[str, Any]  # anything that JSON can hold
+    descriptor: int | None = None  # an open port or socket, which the guardian gets a copy of
+
+
 class Output(ABC):
-    """A link to one vehicle. Its constructor only checks the settings; `open` connects."""
+    """A link to one vehicle. Its constructor only checks the settings; `open` connects.
+
+    Only `operate` may run at the same time as another method.
+    """
 
     # How often the newest command is sent again.
     rate_hz = 20.0
+    # True where `send` can never wait, so that the decision loop may call it itself.
+    instant = False
+    # False where nothing moves, so that the guardian has nothing to stop.
+    guarded = True
+    # The operator's words that `operate` takes.
+    actions: tuple[str, ...] = ()
+    # Why the vehicle must not move although its link is open, such as a pilot having taken over.
+    fault: str | None = None
+    # Tells the operator something, without waiting. Set by whoever opens the output.
+    notify: Callable[[str], None] = staticmethod(lambda message: None)
 
     def open(self) -> None:  # noqa: B027 - some links need no set-up
         """Connect without moving the vehicle. May block; is called again after a lost link."""
@@ -37,9 +58,29 @@ class Output(ABC):
     def send(self, command: Command) -> None:
         """Send one command. Raises OSError or EdgeError when the link is lost."""
 
+    def heartbeat(self) -> None:  # noqa: B027 - most protocols have none
+        """Show a sign of life. Called once a second, and only while the decision loop runs."""
+
     def operate(self, action: str) -> str:
         """Carry out the operator's word, such as `takeoff`, and say what came of it."""
         raise InputError(f"This output cannot {action}. Only aircraft and autopilots take that.")
 
+    def check(self) -> str:
+        """Say what is known of the open link's other end, without moving it."""
+        return "The link is open."
+
+    def handover(self) -> Handover | None:
+        """What `adopt` needs. With None, the guardian calls `open` when it has to stop."""
+        return None
+
+    def adopt(self, handover: Handover) -> None:
+        """In the guardian, in place of `open`: be ready to send. Owns the descriptor from here."""
+        self.open()
+
     def close(self) -> None:  # noqa: B027 - some links hold nothing
-        """Release the link. The stop has already been sent."""
+        """Release the link, if it is open. The stop has already been sent."""
+
+
+def explain(error: BaseException) -> str:
+    """An error's own words, fit for the middle of a sentence."""
+    return (getattr(error, "strerror", None) or str(error) or type(error).__name__).rstrip(".")

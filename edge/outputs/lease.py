@@ -1,0 +1,56 @@
+"""The newest command, which holds only while the decision loop keeps showing signs of life."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+
+from edge.outputs.base import STOP, Command
+
+LEASE_S = 0.15
+
+
+class Lease:
+    """Written by the decision loop, read by every link. Nothing in it waits or locks."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._broken = False
+        self.newest = STOP
+        self.ends_s = math.inf  # the loop may take its time to start: nothing moves until it has
+        self.moving_until_s = -math.inf
+        self.vetoed = False
+
+    def renew(self) -> None:
+        now_s = self._clock()
+        if now_s > self.ends_s:
+            self._broken = True
+        self.ends_s = now_s + LEASE_S
+
+    def publish(self, command: Command) -> None:
+        self.renew()
+        self.newest = command
+        if command.moving:
+            self.moving_until_s = math.inf
+        else:
+            self._broken = False
+            if self.moving_until_s == math.inf:
+                self.moving_until_s = self._clock()
+
+    @property
+    def expired(self) -> bool:
+        return self._clock() > self.ends_s
+
+    @property
+    def lapsed(self) -> bool:
+        """Whether the lease has run out since the last stop was published."""
+        return self.expired or self._broken
+
+    def current(self) -> Command:
+        """What may be sent now."""
+        # Read first: a command from before a lapse must never meet the verdict from after it.
+        command = self.newest
+        if self.lapsed or self.vetoed:
+            return STOP
+        return command if command is self.newest else self.newest

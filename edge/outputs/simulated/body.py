@@ -1,0 +1,131 @@
+"""What every simulated vehicle shares: a body that moves, and a thread that listens."""
+
+from __future__ import annotations
+
+import math
+import select
+import socket
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+Self = TypeVar("Self", bound="Vehicle")
+
+POLL_S = 0.05
+_ORDERS_KEPT = 10_000
+
+
+class Pose(NamedTuple):
+    """From the start: x is ahead, y is to the left, and turning left raises the heading."""
+
+    x_m: float = 0.0
+    y_m: float = 0.0
+    heading_rad: float = 0.0
+
+
+class Motion(NamedTuple):
+    speed_m_s: float = 0.0
+    turn_rad_s: float = 0.0  # positive is left
+    climb_m_s: float = 0.0
+
+
+class Order(NamedTuple):
+    """A command that the vehicle accepted. A time-out is not one."""
+
+    arrival_s: float
+    motion: Motion
+
+
+class Vehicle(ABC):
+    """A context manager that listens while it is open. `spec` is the output that drives it."""
+
+    spec: str
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self.accepted = 0
+        self.rejected = 0
+        self.orders: deque[Order] = deque(maxlen=_ORDERS_KEPT)
+        self._clock = clock
+        self._pose = Pose()
+        self._motion = Motion()
+        self._since_s = self._until_s = clock()
+        self._body = threading.Lock()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="simulated vehicle", daemon=True)
+
+    def __enter__(self: Self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        self._thread.join()
+        self._release()
+
+    @property
+    def motion(self) -> Motion:
+        with self._body:
+            return self._motion if self._clock() < self._until_s else Motion()
+
+    @property
+    def pose(self) -> Pose:
+        with self._body:
+            return self._pose_at(self._clock())
+
+    def _drive(self, motion: Motion, lasts_s: float = math.inf) -> None:
+        with self._body:
+            now_s = self._clock()
+            self._pose = self._pose_at(now_s)
+            self._motion, self._since_s, self._until_s = motion, now_s, now_s + lasts_s
+        self.orders.append(Order(now_s, motion))
+        self.accepted += 1
+
+    def _pose_at(self, now_s: float) -> Pose:
+        elapsed_s = min(now_s, self._until_s) - self._since_s
+        x_m, y_m, heading_rad = self._pose
+        half_rad = self._motion.turn_rad_s * elapsed_s / 2
+        chord_m = self._motion.speed_m_s * elapsed_s
+        if half_rad:
+            chord_m *= math.sin(half_rad) / half_rad
+        return Pose(
+            x_m + chord_m * math.cos(heading_rad + half_rad),
+            y_m + chord_m * math.sin(heading_rad + half_rad),
+            heading_rad + 2 * half_rad,
+        )
+
+    def _run(self) -> None:
+        while not self._closing.is_set():
+            self._listen()
+
+    @abstractmethod
+    def _listen(self) -> None:
+        """Handle what arrives within about `POLL_S`."""
+
+    @abstractmethod
+    def _release(self) -> None:
+        """Close the vehicle's end of the link."""
+
+
+class DatagramVehicle(Vehicle):
+    """Listens on a free UDP port of the loopback interface. `address` is its `HOST:PORT`."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        super().__init__(clock)
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket.bind(("127.0.0.1", 0))
+        self._sender: Any = None
+        self.address = "{}:{}".format(*self._socket.getsockname())
+
+    @abstractmethod
+    def receive(self, datagram: bytes) -> None: ...
+
+    def _listen(self) -> None:
+        if select.select([self._socket], [], [], POLL_S)[0]:
+            datagram, self._sender = self._socket.recvfrom(65536)
+            self.receive(datagram)
+
+    def _release(self) -> None:
+        self._socket.close()

@@ -1,0 +1,77 @@
+"""Commands as JSON datagrams, signed with a shared key if one is given."""
+
+from __future__ import annotations
+
+import hmac
+import socket
+from typing import Any
+
+from edge.errors import EdgeError
+from edge.keys import load_key
+from edge.outputs.base import STOP, Command, Handover, Output
+from edge.outputs.network import adopted_socket, datagram_socket, remote_address
+from edge.outputs.sequence import SequenceClock
+from edge.spec import Spec
+
+_FIELDS = b'{"v":1,"seq":%d,"forward":%.4f,"turn":%.4f,"climb":%.4f,"ttl_ms":%d'
+_REFUSAL_WAIT_S = 0.3
+
+
+class UdpOutput(Output):
+    instant = True
+
+    def __init__(self, spec: Spec) -> None:
+        spec.allow("rate", "ttl_ms", "key_file")
+        self._host, self._port = remote_address(spec, spec.target)
+        self.rate_hz = spec.number("rate", 20.0, 10.0, 500.0)
+        # At least two repeats fit, so that one lost datagram does not jolt the vehicle.
+        self._ttl_ms = spec.number("ttl_ms", 250, round(2500 / self.rate_hz), 2000)
+        self._key = load_key(spec.options["key_file"]) if "key_file" in spec.options else None
+        self._sequence = SequenceClock(tick_ns=1000)
+        self._socket: socket.socket | None = None
+        self._address: Any = None
+
+    def open(self) -> None:
+        # Left unconnected: a receiver that has not started yet is no lost link.
+        self._socket, self._address = datagram_socket(self._host, self._port)
+
+    def send(self, command: Command) -> None:
+        assert self._socket
+        self._socket.sendto(self._encode(command), self._address)
+
+    def _encode(self, command: Command) -> bytes:
+        forward, turn, climb, _ = command
+        # Adding zero turns -0.0 into 0.0.
+        body = _FIELDS % (self._sequence.next(), forward + 0, turn + 0, climb + 0, self._ttl_ms)
+        if self._key is None:
+            return body + b"}"
+        return b'%s,"mac":"%s"}' % (body, hmac.digest(self._key, body, "sha256").hex().encode())
+
+    def check(self) -> str:
+        assert self._socket
+        self._socket.connect(self._address)
+        self._socket.settimeout(_REFUSAL_WAIT_S)
+        self._socket.send(self._encode(STOP))
+        try:
+            self._socket.recv(1)
+        except TimeoutError:
+            return "A stop was sent and not refused. UDP cannot confirm that it arrived."
+        except ConnectionRefusedError as error:
+            raise EdgeError(
+                f"Nothing listens on UDP port {self._port} of {self._host}. Start the receiver."
+            ) from error
+        return "A stop was sent, and the receiver answered."
+
+    def handover(self) -> Handover:
+        assert self._socket
+        state = {"address": self._address, "offset": self._sequence.offset}
+        return Handover(state, self._socket.fileno())
+
+    def adopt(self, handover: Handover) -> None:
+        self._socket = adopted_socket(handover)
+        self._address = tuple(handover.state["address"])
+        self._sequence.offset = handover.state["offset"]
+
+    def close(self) -> None:
+        if self._socket:
+            self._socket.close()
