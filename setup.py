@@ -4,7 +4,7 @@ from setuptools import Extension, setup
 
 KERNEL = Extension(
     "edge.dsp._kernel",
-    sources=["edge/dsp/c/module.c", "edge/dsp/c/plain.c", "edge/dsp/c/avx2.c", "edge/dsp/c/neon.c"],
+    sources=[f"edge/dsp/c/{name}.c" for name in ("module", "stages", "plain", "avx2", "neon")],
     depends=["edge/dsp/c/kernel.h"],
     extra_compile_args=["-O3"],
     optional=True,

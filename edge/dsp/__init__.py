@@ -1,0 +1,1 @@
+"""The fixed-point filter chain that training, evaluation and live running share."""

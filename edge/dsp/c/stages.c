@@ -1,0 +1,125 @@
+/* The filter stages, written once over each instruction set's inner loops. */
+#include <string.h>
+
+#include "kernel.h"
+
+/* Samples that pass through every section while they are in the first-level cache. */
+#define TILE 128
+
+size_t lift(const int32_t *counts, int32_t *out, size_t values)
+{
+    size_t saturations = 0;
+    uint32_t outside = 0;
+
+    /* No branch, so that compilers vectorise it. Only a faulty source needs the second loop. */
+    for (size_t i = 0; i < values; i++) {
+        outside |= (uint32_t)counts[i] - (uint32_t)COUNT_MIN;
+        out[i] = (int32_t)((uint32_t)counts[i] << SIGNAL_FRACTION_BITS);
+    }
+    if (outside >> 24 == 0)
+        return 0;
+    for (size_t i = 0; i < values; i++) {
+        if (counts[i] < COUNT_MIN || counts[i] > COUNT_MAX) {
+            out[i] = (counts[i] < 0 ? COUNT_MIN : COUNT_MAX) * (1 << SIGNAL_FRACTION_BITS);
+            saturations++;
+        }
+    }
+    return saturations;
+}
+
+static void copy_lanes(int32_t *to, size_t to_stride, const int32_t *from, size_t from_stride,
+                       size_t samples, size_t lanes)
+{
+    if (lanes == LANES) { /* a constant size becomes one vector move */
+        for (size_t n = 0; n < samples; n++)
+            memcpy(to + n * to_stride, from + n * from_stride, LANES * sizeof *to);
+        return;
+    }
+    for (size_t lane = 0; lane < lanes; lane++)
+        for (size_t n = 0; n < samples; n++)
+            to[n * to_stride + lane] = from[n * from_stride + lane];
+}
+
+size_t biquads(const struct path *path, const int32_t *coefficients, int32_t *state,
+               size_t bands, size_t sections, const int32_t *in, int32_t *out,
+               size_t samples, size_t channels)
+{
+    const size_t padded = (channels + LANES - 1) / LANES * LANES, width = bands * channels;
+    _Alignas(64) int32_t tiles[2][TILE * LANES];
+    size_t saturations = 0;
+
+    for (size_t start = 0; start < samples; start += TILE) {
+        const size_t count = samples - start < TILE ? samples - start : TILE;
+
+        for (size_t band = 0; band < bands; band++) {
+            for (size_t first = 0; first < channels; first += LANES) {
+                const size_t lanes = channels - first < LANES ? channels - first : LANES;
+                int32_t *tile = tiles[0], *next = tiles[1];
+
+                if (lanes < LANES) /* spare lanes filter zeros, which never saturate */
+                    memset(tile, 0, count * LANES * sizeof *tile);
+                copy_lanes(tile, LANES, in + start * channels + first, channels, count, lanes);
+                for (size_t s = band * sections; s < (band + 1) * sections; s++) {
+                    int32_t *const used = tile;
+
+                    saturations += path->section(coefficients + s * COEFFICIENTS,
+                                                 state + s * STATE_ROWS * padded + first,
+                                                 padded, tile, next, count);
+                    tile = next;
+                    next = used;
+                }
+                copy_lanes(out + start * width + band * channels + first, width, tile, LANES,
+                           count, lanes);
+            }
+        }
+    }
+    return saturations;
+}
+
+/* out[width] = weights[count] @ rows[count][width] / 2^shift, rounded to nearest. */
+static size_t combine_rows(const struct path *path, const int32_t *weights, const int32_t *rows,
+                           size_t count, size_t width, unsigned shift, int32_t *out)
+{
+    const int64_t half = ((int64_t)1 << shift) >> 1;
+    size_t saturations = 0, column = 0;
+
+    for (; column + LANES <= width; column += LANES) {
+        int64_t sums[LANES];
+
+        path->weighted_sum(weights, rows + column, count, width, sums);
+        for (size_t lane = 0; lane < LANES; lane++)
+            out[column + lane] = saturate((sums[lane] + half) >> shift, &saturations);
+    }
+    for (; column < width; column++) {
+        int64_t sum = half;
+
+        for (size_t row = 0; row < count; row++)
+            sum += (int64_t)weights[row] * rows[row * width + column];
+        out[column] = saturate(sum >> shift, &saturations);
+    }
+    return saturations;
+}
+
+size_t resample(const struct path *path, const int32_t *taps, size_t up, size_t length,
+                size_t down, size_t position, const int32_t *in, int32_t *out,
+                size_t outputs, size_t channels)
+{
+    uint64_t at = position;
+    size_t saturations = 0;
+
+    for (size_t n = 0; n < outputs; n++, at += down)
+        saturations += combine_rows(path, taps + at % up * length, in + at / up * channels,
+                                    length, channels, COEFFICIENT_BITS, out + n * channels);
+    return saturations;
+}
+
+size_t mix(const struct path *path, const int32_t *weights, unsigned shift, const int32_t *in,
+           int32_t *out, size_t samples, size_t channels, size_t columns)
+{
+    size_t saturations = 0;
+
+    for (size_t n = 0; n < samples; n++)
+        saturations += combine_rows(path, in + n * channels, weights, channels, columns, shift,
+                                    out + n * columns);
+    return saturations;
+}
