@@ -1,0 +1,1 @@
+"""From filtered signal to the command that the gate lets out."""

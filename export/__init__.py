@@ -1,0 +1,1 @@
+"""PyTorch to ONNX, streaming graphs and TensorRT builds."""
