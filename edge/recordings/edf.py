@@ -1,0 +1,206 @@
+"""EDF, EDF+ and BDF, with or without gaps. Needs nothing beyond the core install."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edge.errors import InputError
+from edge.recordings import markers, naming, stamp, units
+from edge.recordings.contents import (
+    VALUES_PER_CHUNK,
+    Contents,
+    Run,
+    check_size,
+    runs_from_losses,
+    samples_of_rows,
+)
+from edge.recordings.edf_file import EdfFile, header_text
+from edge.recordings.naming import Kind
+from edge.recordings.options import ReadOptions
+from edge.recordings.recording import Event
+from edge.stream import DEFAULT_MICROVOLTS_PER_COUNT, Counts, StreamInfo, to_counts
+
+
+def read_edf(path: Path, options: ReadOptions) -> Contents:
+    file = EdfFile(path)
+    if exact := _exact_rate_and_scale(file):
+        return _read_our_own(file, options, *exact)
+
+    notes: list[str] = []
+    _check_length(file, notes)
+    names = {index: header_text(file.signals[index].label) for index in file.ordinary}
+    kinds = dict(zip(names, naming.channel_kinds(list(names.values()), options), strict=True))
+    picked = _pick_signals(file, names, kinds, notes)
+    per_record = file.signals[picked[0]].samples_per_data_record
+    rate = round(per_record / file.record_s, 9)
+    check_size(path, file.records * per_record, len(picked), rate)
+
+    runs, events = _timeline(file, per_record, rate)
+    for index in (index for index, kind in kinds.items() if kind in (Kind.MARKER, Kind.LABEL)):
+        events = markers.merge_events(events, _stim_events(file, index, runs, rate), rate)
+    runs, events = markers.cut_marked_gaps(runs, events, rate)
+    events = [event for event in events if not event.label.startswith(stamp.REMARK_PREFIX)]
+    gain, offset, scale = _calibration(file, picked, options, notes)
+
+    def read_rows(start: int, stop: int) -> Counts:
+        return to_counts(file.digital(picked, start, stop) * gain + offset, scale)
+
+    channels = naming.final_names(path, [names[index] for index in picked], options, notes)
+    return Contents(path, StreamInfo(channels, rate, scale), read_rows, runs, events, notes)
+
+
+def _exact_rate_and_scale(file: EdfFile) -> tuple[float, float] | None:
+    """Our stamp's values, unless another program has since resampled or rescaled the file."""
+    exact = stamp.read_stamp(file.signals[file.ordinary[0]].transducer_type)
+    if exact is None or not file.is_bdf:
+        return None
+    for signal in (file.signals[index] for index in file.ordinary):
+        gain, offset = _gain_and_offset(signal)
+        as_stamped = np.allclose((signal.sampling_frequency, gain), exact, rtol=1e-4, atol=0)
+        if not as_stamped or abs(offset) > gain:
+            return None
+    return exact
+
+
+def _read_our_own(file: EdfFile, options: ReadOptions, rate: float, scale: float) -> Contents:
+    """The counts as they were written. A recorder that was killed leaves a readable file."""
+    notes: list[str] = []
+    if file.spare_bytes or file.stated_records > file.records:
+        notes.append("The recording was interrupted; it is read up to its last whole record.")
+    signals = [file.signals[index] for index in file.ordinary]
+    rows = file.records * signals[0].samples_per_data_record
+    check_size(file.path, rows, len(signals), rate)
+    events, lead_off = [], []
+    for _, stored in file.annotations():
+        for event in stored:
+            if event.label.startswith(stamp.LEAD_OFF_PREFIX):
+                mask = int(event.label.removeprefix(stamp.LEAD_OFF_PREFIX), 16)
+                lead_off.append((round(event.onset_s * rate), mask))
+            elif not event.label.startswith(stamp.REMARK_PREFIX):
+                events.append(event)
+    runs, events = markers.cut_marked_gaps([Run(0, 0, rows)], events, rate)
+    names = [stamp.read_full_name(signal.label, signal.prefiltering) for signal in signals]
+    return Contents(
+        file.path,
+        StreamInfo(naming.final_names(file.path, names, options, notes), rate, scale),
+        lambda start, stop: file.digital(file.ordinary, start, stop),
+        runs,
+        events,
+        notes,
+        verbatim=True,
+        lead_off=lead_off,
+    )
+
+
+def _check_length(file: EdfFile, notes: list[str]) -> None:
+    if file.stated_records > file.records:
+        raise InputError(
+            f"{file.path} is cut off: it holds {file.records} of its {file.stated_records} "
+            "data records. Copy or download it again."
+        )
+    if file.stated_records <= 0:
+        notes.append("The recorder never closed this file; it is read to its last whole record.")
+    elif file.stated_records < file.records:
+        notes.append(f"Read {file.records} data records; the header counts {file.stated_records}.")
+
+
+def _pick_signals(
+    file: EdfFile, names: dict[int, str], kinds: dict[int, Kind], notes: list[str]
+) -> list[int]:
+    """The EEG signals, at the rate that most of them share."""
+    dimensions = {index: header_text(file.signals[index].physical_dimension) for index in names}
+    voltages = {index for index in names if units.microvolts_in(dimensions[index])}
+    if any(kinds[index] is Kind.EEG for index in voltages):
+        others = [index for index in names if dimensions[index] and index not in voltages]
+        kinds = kinds | dict.fromkeys(others, Kind.OTHER)
+    eeg = [file.ordinary[i] for i in naming.pick_eeg(file.path, list(kinds.values()), notes)]
+    sizes = [file.signals[index].samples_per_data_record for index in eeg]
+    usual = max(sizes, key=lambda size: (sizes.count(size), size))
+    picked = [index for index, size in zip(eeg, sizes, strict=True) if size == usual]
+    naming.note_left_out([names[index] for index in names if index not in eeg], "not EEG", notes)
+    naming.note_left_out([names[i] for i in eeg if i not in picked], "at another rate", notes)
+    return picked
+
+
+def _timeline(file: EdfFile, per_record: int, rate: float) -> tuple[list[Run], list[Event]]:
+    """The runs between an EDF+ file's gaps, and its annotations, timed from the first sample."""
+    lost = np.zeros(file.records, np.int64)
+    events: list[Event] = []
+    origin_s, missing = 0.0, 0
+    # A file marked continuous often has rounded start times, and now and then a real pause.
+    least = 1 if file.discontinuous else max(1, per_record // 2)
+    previous_s = None
+    for record, (start_s, stored) in enumerate(file.annotations()):
+        events += stored
+        if start_s is not None and record == 0:
+            origin_s = start_s
+        elif start_s is not None and previous_s is not None:
+            step = (start_s - previous_s) * rate - per_record
+            if step < -per_record / 2 and file.discontinuous:
+                raise ValueError(f"data record {record + 1} starts before the one before it ends")
+            if round(step, 1) >= least:
+                lost[record] = max(
+                    1, round((start_s - origin_s) * rate) - record * per_record - missing
+                )
+                missing += int(lost[record])
+        previous_s = start_s
+    runs = []
+    for run in runs_from_losses(lost):
+        start, stop = run.start * per_record, run.stop * per_record
+        runs.append(Run(start + run.first_sample - run.start, start, stop))
+    return runs, [replace(event, onset_s=event.onset_s - origin_s) for event in events]
+
+
+def _stim_events(file: EdfFile, index: int, runs: list[Run], rate: float) -> list[Event]:
+    signal = file.signals[index]
+    if not signal.samples_per_data_record:
+        return []
+    stored = file.digital([index], 0, file.records * signal.samples_per_data_record)[:, 0]
+    if file.is_bdf and signal.label.strip().lower() == "status":
+        codes = markers.biosemi_codes(stored)
+    else:
+        gain, offset = _gain_and_offset(signal)
+        codes = np.rint(stored * gain + offset)
+    rows_per_value = rate / signal.sampling_frequency
+    return markers.stim_events(
+        codes, rate, lambda rows: samples_of_rows(runs, np.rint(rows * rows_per_value))
+    )
+
+
+def _gain_and_offset(signal: Any) -> tuple[float, float]:
+    physical, digital = signal.physical_range, signal.digital_range
+    if digital.max == digital.min or physical.max == physical.min:
+        return 1.0, 0.0
+    gain = (physical.max - physical.min) / (digital.max - digital.min)
+    if not math.isfinite(gain):
+        raise ValueError(f"the range of {signal.label} is not a number")
+    return gain, physical.min - digital.min * gain
+
+
+def _calibration(
+    file: EdfFile, picked: list[int], options: ReadOptions, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each signal's gain and offset to microvolts, and the microvolts per count that hold them."""
+    signals = [file.signals[index] for index in picked]
+    gain, offset = np.array([_gain_and_offset(signal) for signal in signals]).T
+    rows = file.records * signals[0].samples_per_data_record
+    step = VALUES_PER_CHUNK // len(picked)
+    middle = max(0, (rows - step) // 2)
+    excerpt = file.digital(picked, middle, min(rows, middle + step)) * gain + offset
+    stated = [units.microvolts_in(header_text(signal.physical_dimension)) for signal in signals]
+    factors = units.unit_factors(file.path, excerpt, stated, options, notes)
+    gain, offset = gain * factors, offset * factors
+
+    limits = np.array([signal.digital_range for signal in signals]).T
+    if np.abs(limits * gain + offset).max() <= units.DEFAULT_RANGE_MICROVOLTS:
+        return gain, offset, DEFAULT_MICROVOLTS_PER_COUNT
+    peak = max(
+        np.abs(file.digital(picked, start, min(rows, start + step)) * gain + offset).max()
+        for start in range(0, rows, step)
+    )
+    return gain, offset, units.scale_for(file.path, peak)
