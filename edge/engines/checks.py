@@ -1,0 +1,54 @@
+"""Holding an engine to the results that the bundle's model gave when it was made."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from edge.bundle import Bundle
+from edge.engines.base import Engine, Probabilities, Window
+from edge.errors import EdgeError
+
+# How far a probability may be from a check window's, by precision.
+TOLERANCES = {"fp32": Engine.tolerance, "fp16": 0.02, "int8": 0.1}
+
+
+def verify(engine: Engine, bundle: Bundle) -> None:
+    """Raise unless the engine reproduces the check windows, whole and, if it streams, hop by hop."""
+    checks = list(zip(bundle.check_windows, bundle.check_probabilities, strict=True))
+    for number, (window, expected) in enumerate(checks, 1):
+        _compare(engine, engine.predict(window), expected, f"check window {number}")
+    if not bundle.model.get("streaming"):
+        return
+    # Streaming a window is slow. One shows wrong wiring; overflow may show in any of them.
+    reduced_precision = engine.tolerance > TOLERANCES["fp32"]
+    for number, (window, expected) in enumerate(checks if reduced_precision else checks[:1], 1):
+        result = stream_window(engine, window, bundle.hop_samples)
+        _compare(engine, result, expected, f"streamed check window {number}")
+
+
+def stream_window(engine: Engine, window: Window, hop_samples: int) -> Probabilities:
+    """Slide `window` into a silent stream a hop at a time, and return the last step's result."""
+    samples = window.shape[1]
+    hops = -(-samples // hop_samples)
+    signal = np.pad(window, ((0, 0), (hops * hop_samples, 0)))
+    engine.reset(signal[:, :samples])
+    for hop in range(1, hops + 1):
+        start = hop * hop_samples
+        result = np.array(engine.step(signal[:, start : start + samples], 1))
+        engine.prepare()
+    return result
+
+
+def _compare(engine: Engine, result: Probabilities, expected: Probabilities, what: str) -> None:
+    if np.shape(result) != expected.shape:
+        problem = f"{np.size(result)} values for {expected.size} classes"
+    elif not np.isfinite(result).all():
+        problem = "a result that is not finite"
+    elif (error := float(np.abs(result - expected).max())) > engine.tolerance:
+        problem = f"a probability that is off by {error:.2g} (the limit is {engine.tolerance:g})"
+    else:
+        return
+    remedy = "Make the bundle again, or choose another engine."
+    if engine.tolerance > TOLERANCES["fp32"]:
+        remedy = "The model overflows or loses too much at this precision; use an FP32 engine."
+    raise EdgeError(f"The {engine.name} engine gives {problem} on {what}. {remedy}")

@@ -1,0 +1,108 @@
+"""Which engines exist, which of them this machine has, and which one `auto` takes."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from edge.bundle import Bundle
+from edge.engines import presence
+from edge.engines.base import Engine
+from edge.engines.checks import verify
+from edge.errors import EdgeError, InputError, unknown
+from edge.progress import Progress, no_progress
+
+
+@dataclass(frozen=True)
+class _Entry:
+    module: str
+    factory: str
+    # Returns why this machine cannot run the engine, or None if it can.
+    lack: Callable[[], str | None]
+    arguments: tuple[str, ...] = ()
+    kind: str = "onnx"
+    int8: bool = False
+
+
+_CPU, _CUDA, _TENSORRT = (
+    partial(presence.lacks_provider, f"{name}ExecutionProvider")
+    for name in ("CPU", "CUDA", "Tensorrt")
+)
+# Best first. `auto` goes down this list, leaving out the INT8 engines.
+_ENGINES = {
+    "onnx": _Entry("onnx", "OnnxEngine", _CPU),
+    "numpy": _Entry("classical", "ClassicalEngine", lambda: None, kind="numpy"),
+}
+ENGINE_NAMES = tuple(_ENGINES)
+
+
+def open_engine(bundle: Bundle, name: str = "auto", progress: Progress = no_progress) -> Engine:
+    """Start an engine that has reproduced the bundle's check windows.
+
+    A named engine starts or raises. `auto` takes the best that works, and its description names
+    any better one that was present and failed.
+    """
+    if name == "auto":
+        return _best_engine(bundle, progress)
+    if name not in _ENGINES:
+        raise unknown("engine", name, ["auto", *_ENGINES])
+    if reason := _why_missing(name, bundle):
+        raise InputError(f"The {name} engine cannot be used: {reason}, or use --engine auto.")
+    return _start(name, bundle, progress)
+
+
+def present_engines(bundle: Bundle | None = None) -> list[str]:
+    """The engines that are installed and, given a bundle, fit it. Best first; none is started."""
+    return [name for name in _ENGINES if not _why_missing(name, bundle)]
+
+
+def missing_engines(bundle: Bundle | None = None) -> dict[str, str]:
+    """The other engines, each with the cause and the remedy."""
+    reasons = {name: _why_missing(name, bundle) for name in _ENGINES}
+    return {name: f"{reason}." for name, reason in reasons.items() if reason}
+
+
+def _why_missing(name: str, bundle: Bundle | None) -> str | None:
+    entry = _ENGINES[name]
+    if bundle is not None and bundle.model.get("kind") != entry.kind:
+        needed = "a network" if entry.kind == "onnx" else "a classical decoder"
+        return f"it runs {needed}, and this bundle holds {bundle.decoder}. Use another bundle"
+    if lack := entry.lack():
+        return lack
+    if bundle is not None and entry.int8 and not bundle.model.get("int8"):
+        return "the bundle has no INT8 model. Add one with `edge export X.edge --int8 RECORDING`"
+    return None
+
+
+def _best_engine(bundle: Bundle, progress: Progress) -> Engine:
+    names = [name for name in present_engines(bundle) if not _ENGINES[name].int8]
+    if not names:
+        if bundle.model.get("kind") == "onnx":
+            raise InputError(f"No engine can run this bundle: {_CPU()}.")
+        raise InputError("This release does not know the bundle's kind of model. Upgrade edge-bci.")
+    failures = []
+    for name in names:
+        try:
+            engine = _start(name, bundle, progress)
+            break
+        except EdgeError as error:
+            if name == names[-1]:
+                raise
+            failures.append(f"Passed over {name}: {error}")
+    engine.description = ". ".join([engine.description, *(f.rstrip(".") for f in failures)])
+    return engine
+
+
+def _start(name: str, bundle: Bundle, progress: Progress) -> Engine:
+    entry = _ENGINES[name]
+    factory = getattr(importlib.import_module(f"edge.engines.{entry.module}"), entry.factory)
+    engine: Engine = factory(bundle, *entry.arguments)
+    engine.name = name
+    try:
+        verify(engine, bundle)
+    except BaseException:
+        engine.close()
+        raise
+    return engine
