@@ -1,0 +1,73 @@
+"""The ring buffer between the thread that reads a converter and the decision loop."""
+
+from __future__ import annotations
+
+import threading
+
+import numpy as np
+
+from edge.stream import Block
+
+
+class RingBuffer:
+    """Preallocated, for one writer and one reader. The writer never waits for the reader.
+
+    A sample's place is its number modulo the capacity. Unread samples are given up when newer
+    ones need their place, or when a gap follows them, since no window may span it. The reader
+    is told of both in `Block.lost`.
+    """
+
+    def __init__(self, capacity: int, channels: int) -> None:
+        self._counts = np.zeros((capacity, channels), np.int32)
+        self._changed = threading.Condition(threading.Lock())
+        # Sample numbers: the reader expects `_read` next; `_oldest` up to `_end` are held.
+        self._read = self._oldest = self._end = 0
+        self._arrival_s = 0.0
+        self._lead_off = 0
+        self._closed = False
+
+    def write(self, block: Block) -> None:
+        capacity = len(self._counts)
+        counts = block.counts[-capacity:]
+        end = block.first_sample + len(block.counts)
+        start = (end - len(counts)) % capacity
+        fitting = min(len(counts), capacity - start)
+        with self._changed:
+            if block.first_sample < self._end:
+                raise ValueError("the source's sample numbers went backwards")
+            if block.first_sample > self._end:
+                self._oldest = block.first_sample
+            self._counts[start : start + fitting] = counts[:fitting]
+            if fitting < len(counts):
+                self._counts[: len(counts) - fitting] = counts[fitting:]
+            self._oldest, self._end = max(self._oldest, end - capacity), end
+            self._arrival_s = block.arrival_s
+            self._lead_off |= block.lead_off
+            self._changed.notify()
+
+    def read(self, timeout_s: float) -> Block | None:
+        """All that is unread, or None if nothing came in time. EOFError once closed and empty."""
+        with self._changed:
+            if self._oldest == self._end and not self._closed:
+                self._changed.wait(timeout_s)
+            if self._oldest == self._end:
+                if self._closed:
+                    raise EOFError
+                return None
+            start = self._oldest % len(self._counts)
+            stop = start + self._end - self._oldest
+            if stop <= len(self._counts):
+                counts = self._counts[start:stop].copy()
+            else:
+                counts = self._counts.take(np.arange(start, stop), axis=0, mode="wrap")
+            lost = self._oldest - self._read
+            block = Block(counts, self._oldest, self._arrival_s, lost, self._lead_off)
+            self._read = self._oldest = self._end
+            self._lead_off = 0
+            return block
+
+    def close(self) -> None:
+        """Say that nothing more will be written."""
+        with self._changed:
+            self._closed = True
+            self._changed.notify()
