@@ -57,7 +57,8 @@ class Decider:
             bundle.sample_rate,
             info.microvolts_per_count,
             bundle.typical_microvolts,
-            quality or QualitySettings(),
+            quality,
+            bundle.window_s,
         )
         scale = signal_scale(info.microvolts_per_count, bundle.input_scale)
         self._window = SlidingWindow(bundle.rows, bundle.window_samples, scale)
@@ -132,7 +133,7 @@ class Decider:
     def _decide(self) -> Decision:
         bundle, window = self._bundle, self._window.view()
         hops, self._hops_moved = self._hops_moved, 0
-        fault = self.fault or self.monitor.fault_within(bundle.window_samples)
+        fault = self.fault
         probabilities = None
         if fault or self._segment_samples < bundle.window_samples:
             self._engine.skip(window, hops)

@@ -1,25 +1,70 @@
-"""Signal checks."""
+"""Judging whether the signal is fit to drive by. docs/safety.md gives the rules and their cost."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
-from edge.channels import match_channels
-from edge.dsp import sections
-from edge.dsp.chain import FilterChain, FilterDesign
+from edge.control.levels import EEG, EYES, MUSCLE, LevelMeter, Levels
+from edge.control.levels import typical_microvolts as typical_microvolts
 from edge.dsp.formats import SIGNAL_PER_COUNT, Signal
-from edge.recordings.recording import Recording
+from edge.schema import Within
+from edge.stream import MAX_COUNT
+
+MUSCLE_BURST = "muscle burst"
+BLINK = "blink"
+
+_RAIL = int(0.98 * MAX_COUNT * SIGNAL_PER_COUNT)
+_FLAT_FRAMES = 3
+_SETTLING_FRAMES = 5
+_AMPLITUDE_FRAMES = 6
+_DEAD_MICROVOLTS = 0.01
+# For a bundle that knows no amplitudes: ordinary EEG, with this much more allowed either way.
+_USUAL_MICROVOLTS, _UNKNOWN_MARGIN = 7.0, 4.0
+# One channel may stray this much further than the median channel.
+_ONE_CHANNEL_MARGIN = 4.0
+# A burst on a few channels must be this much stronger than one on all of them.
+_LOCAL_MARGIN = 3.5
+_BLINK_RATIO, _SMALLEST_BLINK_MICROVOLTS = 8.0, 30.0
+_AFTER_MUSCLE_S, _AFTER_BLINK_S = 0.4, 0.2
 
 
 @dataclass(frozen=True)
 class QualitySettings:
-    pass
+    """The `[signal]` table. Lower values hold the vehicle more readily."""
+
+    muscle_ratio: Annotated[float, Within(1.2, 100)] = 2.0
+    blink_microvolts: Annotated[float, Within(10, 10_000)] = 120.0
+    amplitude_ratio: Annotated[float, Within(1.5, 100)] = 5.0
+
+
+class _Baseline:
+    """Follows a level's usual value, so slowly that an artefact barely moves it."""
+
+    def __init__(self, frame_s: float, smoothing_s: float) -> None:
+        self._fast_weight = min(1.0, frame_s / smoothing_s)
+        self._slow_weight = frame_s / 6.0
+        self._frames = 0
+        self._recent = self.usual = 0.0
+
+    def rise(self, level: float) -> float:
+        """Take a frame's level, and return how far the last few stand above the usual."""
+        self._frames += 1
+        if self._frames == 1:
+            self._recent = self.usual = level
+        self._recent += self._fast_weight * (level - self._recent)
+        rise = self._recent - self.usual
+        self.usual += max(self._slow_weight, 1 / self._frames) * min(max(rise, -0.5), 0.25)
+        return rise
 
 
 class SignalMonitor:
+    """Watches the unfiltered signal. `fault` says why it is unfit now, or is None."""
+
     def __init__(
         self,
         channels: Sequence[str],
@@ -27,26 +72,99 @@ class SignalMonitor:
         microvolts_per_count: float,
         typical_microvolts: Sequence[float] = (),
         settings: QualitySettings | None = None,
+        window_s: float = 0.0,
     ) -> None:
         self.fault: str | None = None
-        self.channel_faults: list[str | None] = [None] * len(channels)
+        self._settings = settings or QualitySettings()
+        self._window_s = max(window_s, _AFTER_MUSCLE_S)
+        self._amplitude_limit = math.log(self._settings.amplitude_ratio)
+        typical = np.array(typical_microvolts, float)
+        if not (typical > _DEAD_MICROVOLTS).any():
+            typical = np.full(len(channels), _USUAL_MICROVOLTS)
+            self._amplitude_limit += math.log(_UNKNOWN_MARGIN)
+        # A channel that was dead in training plays no part in the decoder.
+        watched = np.flatnonzero(typical > _DEAD_MICROVOLTS)
+        self._watched = None if len(watched) == len(channels) else watched
+        self._names = [channels[index] for index in watched]
+        self._typical = np.log(typical[watched])
+        self._meter = LevelMeter(len(watched), sample_rate, microvolts_per_count)
+        frame_s = self._meter.frame_s
+        self._quiet_muscle, self._loud_muscle = _Baseline(frame_s, 0.12), _Baseline(frame_s, 0.12)
+        self._eyes = _Baseline(frame_s, frame_s)
+        self._fault_left_s = 0.0
+        self.restart()
 
     def restart(self) -> None:
-        pass
+        """Start again after a gap. What is usual for this person is kept."""
+        self._meter.restart()
+        self._frames = -_SETTLING_FRAMES
+        self._flat_frames: dict[int, int] = {}
+        self._eeg_sum = np.zeros(len(self._names))
 
     def update(self, signal: Signal) -> None:
-        pass
+        if self._watched is not None:
+            signal = signal.take(self._watched, axis=1)
+        for frame, levels in self._meter.frames(signal):
+            self._frames += 1
+            self._fault_left_s -= self._meter.frame_s
+            if self._fault_left_s <= 0:
+                self.fault = None
+            if self._electrodes_work(frame) and self._frames > 0:
+                self._check_artefacts(levels)
+                self._check_amplitude(levels)
 
-    def fault_within(self, samples: int) -> str | None:
-        return None
+    def _raise(self, fault: str, seconds: float) -> None:
+        if seconds > self._fault_left_s:
+            self.fault, self._fault_left_s = fault, seconds
 
+    def _electrodes_work(self, frame: Signal) -> bool:
+        highs, lows = np.maximum.reduce(frame).tolist(), np.minimum.reduce(frame).tolist()
+        self._flat_frames = {
+            index: self._flat_frames.get(index, 0) + 1
+            for index, high in enumerate(highs)
+            if high == lows[index]
+        }
+        flat = [index for index, frames in self._flat_frames.items() if frames >= _FLAT_FRAMES]
+        if max(highs) >= _RAIL or min(lows) <= -_RAIL:
+            railed = np.abs(frame).max(axis=0).argmax()
+            self._raise(f"{self._names[railed]} is railed", self._window_s)
+        elif len(flat) == len(self._names):
+            self._raise("every channel is flat: check the cap and the units", self._window_s)
+        elif flat:
+            self._raise(f"{self._names[flat[0]]} is flat", self._window_s)
+        else:
+            return True
+        # The filters ring after such a jump, and that must not pass for what is usual.
+        self._frames = -_SETTLING_FRAMES
+        self._eeg_sum[:] = 0
+        return False
 
-def typical_microvolts(
-    recordings: Sequence[Recording], channels: Sequence[str], sample_rate: float
-) -> tuple[float, ...]:
-    cascade = [sections.high_pass(8, sample_rate)] + [sections.low_pass(30, sample_rate)]
-    design = FilterDesign(sample_rate, (sections.quantise([cascade]),))
-    r = recordings[0]
-    picks = match_channels(channels, r.info.channels, r.name)
-    signal = FilterChain(design, r.info.sample_rate).process(r.segments[0].counts[:, picks])
-    return tuple((np.std(signal, 0) * r.info.microvolts_per_count / SIGNAL_PER_COUNT).tolist())
+    def _check_artefacts(self, levels: Levels) -> None:
+        muscle, eyes = sorted(levels[MUSCLE].tolist()), sorted(levels[EYES].tolist())
+        quarter = (len(muscle) - 1) // 4
+        # A jaw reaches even the quietest channels, while one poor electrode does not.
+        everywhere = self._quiet_muscle.rise(muscle[quarter])
+        locally = self._loud_muscle.rise(muscle[-1 - quarter]) - math.log(_LOCAL_MARGIN)
+        if max(everywhere, locally) > math.log(self._settings.muscle_ratio):
+            self._raise(MUSCLE_BURST, _AFTER_MUSCLE_S)
+
+        median = eyes[(len(eyes) - 1) // 2]
+        self._eyes.rise(median)
+        limit = max(_BLINK_RATIO * math.exp(self._eyes.usual), _SMALLEST_BLINK_MICROVOLTS)
+        if math.exp(median) > min(limit, self._settings.blink_microvolts):
+            self._raise(BLINK, _AFTER_BLINK_S)
+
+    def _check_amplitude(self, levels: Levels) -> None:
+        self._eeg_sum += levels[EEG]
+        if self._frames % _AMPLITUDE_FRAMES:
+            return
+        offsets = (self._eeg_sum / _AMPLITUDE_FRAMES - self._typical).tolist()
+        self._eeg_sum[:] = 0
+        median, furthest = sorted(offsets)[(len(offsets) - 1) // 2], max(offsets, key=abs)
+        if abs(median) > self._amplitude_limit:
+            size = "larger" if median > 0 else "smaller"
+            self._raise(f"the signal is far {size} than in training: check units and gain", 1.0)
+        elif abs(furthest) > self._amplitude_limit + math.log(_ONE_CHANNEL_MARGIN):
+            size = "larger" if furthest > 0 else "smaller"
+            name = self._names[offsets.index(furthest)]
+            self._raise(f"{name} is far {size} than in training: check its electrode", 1.0)
