@@ -21,6 +21,7 @@ class BenchOptions:
     runs: int | None = None
     budget_ms: float | None = None
     data: Path | None = None  # the folder of real recordings
+    realtime: bool = False  # also measure with real-time scheduling
     quick: bool = False  # a short run that proves the suite works; its figures mean little
 
 

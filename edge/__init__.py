@@ -1,1 +1,50 @@
-"""Turns EEG into vehicle commands."""
+"""Turns EEG into vehicle commands.
+
+The names in `__all__` are the public API. Each loads on first use, so that importing this
+package costs nothing: the guardian process depends on that.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from edge.errors import EdgeError, InputError
+    from edge.export import export_model
+    from edge.outputs.base import Command, Output
+    from edge.sources.base import Source, SourceRequest
+    from edge.spec import Spec
+    from edge.stream import Block, StreamInfo
+
+__all__ = [
+    "Block",
+    "Command",
+    "EdgeError",
+    "InputError",
+    "Output",
+    "Source",
+    "SourceRequest",
+    "Spec",
+    "StreamInfo",
+    "export_model",
+]
+
+_HOMES = {
+    "Block": "edge.stream",
+    "Command": "edge.outputs.base",
+    "EdgeError": "edge.errors",
+    "InputError": "edge.errors",
+    "Output": "edge.outputs.base",
+    "Source": "edge.sources.base",
+    "SourceRequest": "edge.sources.base",
+    "Spec": "edge.spec",
+    "StreamInfo": "edge.stream",
+    "export_model": "edge.export",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'edge' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)

@@ -69,7 +69,7 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
 def show_progress() -> Iterator[Progress]:
     """Yield a progress callback: a bar on a terminal, otherwise a line every few seconds."""
     if not sys.stderr.isatty():
-        yield _PlainProgress()
+        yield PlainProgress()
         return
 
     from rich import progress as bars
@@ -90,7 +90,9 @@ def show_progress() -> Iterator[Progress]:
         )
 
 
-class _PlainProgress:
+class PlainProgress:
+    """Progress as a line for each stage, and another every few seconds."""
+
     def __init__(self) -> None:
         self._stage = ""
         self._printed_s = 0.0

@@ -1,0 +1,115 @@
+"""`edge run`."""
+
+from __future__ import annotations
+
+import math
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from edge.cli.terminal import PlainProgress, note
+from edge.errors import InputError
+from edge.files import writable_file
+from edge.spec import Spec
+
+
+def parse_speed(context: click.Context, option: click.Parameter, text: str) -> float:
+    try:
+        speed = math.inf if text.lower() == "max" else float(text)
+    except ValueError:
+        speed = math.nan
+    if not speed >= 0.01:
+        raise InputError(f"--speed must be max or a number from 0.01 up, not {text!r}.")
+    return speed
+
+
+speed_option = click.option(
+    "--speed", default="1", metavar="N|max", callback=parse_speed, help="Of a replay or simulation."
+)
+dashboard_option = click.option(
+    "--dashboard",
+    metavar="[HOST:PORT]",
+    is_flag=False,
+    flag_value="127.0.0.1:8787",
+    help="Serve the live dashboard (default 127.0.0.1:8787).",
+)
+
+
+@click.command()
+@click.argument("bundle_path", metavar="X.edge")
+@click.option("--source", metavar="SPEC", help="Such as replay:FILE, sim or ads1299:pieeg.")
+@click.option(
+    "--output",
+    "outputs",
+    metavar="SPEC",
+    multiple=True,
+    help="Such as udp://HOST:PORT. Repeat for several; none is a dry run.",
+)
+@click.option("--arm", is_flag=True, help="Arm at the start. Without it nothing moves until armed.")
+@click.option(
+    "--profile",
+    type=click.Choice(["wheelchair", "car", "drone"]),
+    help="The vehicle's limits and motions (default wheelchair).",
+)
+@speed_option
+@click.option(
+    "--seconds", type=click.FloatRange(0, min_open=True), help="End after this much signal."
+)
+@click.option("--log", metavar="FILE", help="Write each decision as a line of JSON.")
+@click.option("--record", metavar="FILE.bdf", help="Keep the raw signal with the decisions.")
+@click.option("--engine", metavar="NAME", help="What runs the model (default auto).")
+@dashboard_option
+@click.option("--realtime", is_flag=True, help="Use real-time priority and locked memory.")
+@click.option("--config", metavar="FILE", help="TOML settings. Flags take precedence.")
+@click.option("--lock", metavar="FILE", help="Hold a lock on this file while armed.")
+def command(
+    bundle_path: str,
+    arm: bool,
+    profile: Any,
+    speed: float,
+    seconds: float | None,
+    config: str | None,
+    lock: str | None,
+    **flags: Any,
+) -> None:
+    """Decode a source and command vehicles.
+
+    At a terminal, the space bar stops the vehicle, and typing `arm` and Enter arms it.
+    """
+    from edge.bundle import load_bundle
+    from edge.cli.driving import Screen, drive, introduce, summarise
+    from edge.session import open_runtime
+    from edge.settings import Settings, load_settings
+    from edge.tally import Tally
+
+    settings = load_settings(config) if config else Settings()
+    settings = replace(settings, **{name: value for name, value in flags.items() if value})
+    if profile:
+        settings = replace(settings, vehicle=replace(settings.vehicle, profile=profile))
+    inputs = [bundle_path, config or bundle_path, Spec.parse(settings.source or "").target]
+    written = [writable_file(path, *inputs) for path in (settings.log, settings.record) if path]
+    if len({path.resolve() for path in written}) < len(written):
+        raise InputError("The log and the recording are the same file. Give each its own.")
+    bundle = load_bundle(bundle_path)
+
+    tally = Tally()
+    with ExitStack() as stack:
+        screen = stack.enter_context(closing(Screen()))
+        runtime = stack.enter_context(
+            open_runtime(
+                bundle,
+                settings,
+                screen.notify,
+                speed=speed,
+                lock_path=lock,
+                progress=PlainProgress(),
+            )
+        )
+        introduce(runtime)
+        note(f"Outputs: {', '.join(settings.outputs) or 'none, so this is a dry run'}")
+        if arm:
+            runtime.arm()
+        drive(runtime, screen, tally, seconds or math.inf, realtime=settings.realtime)
+    summarise(runtime, tally)

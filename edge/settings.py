@@ -1,0 +1,80 @@
+"""The settings of `edge run`, as its TOML file holds them. Arming is never one of them."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+from edge.control.intent import IntentSettings
+from edge.control.profiles import Motion, VehicleSettings, make_profile
+from edge.control.quality import QualitySettings
+from edge.errors import InputError
+from edge.files import existing_file, marked_encoding
+from edge.schema import Within, read_table
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+MAX_SETTINGS_BYTES = 2**20
+
+
+@dataclass(frozen=True)
+class SafetySettings:
+    """The `[safety]` table. Switches are GPIO lines, written `CHIP_LABEL:LINE`."""
+
+    late_ms: Annotated[float, Within(20, 1000)] = 120.0
+    rest_first_s: Annotated[float, Within(0, 10)] = 0.3
+    max_hold_s: Annotated[float, Within(0.1, 60)] = 3.0
+    emergency_stop: str | None = None
+    dead_man: str | None = None
+    arm_button: str | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    source: str | None = None
+    outputs: tuple[str, ...] = ()
+    engine: str = "auto"
+    log: str | None = None
+    record: str | None = None
+    dashboard: str | None = None
+    realtime: bool = False
+    vehicle: VehicleSettings = VehicleSettings()
+    motion: dict[str, Motion] = field(default_factory=dict)
+    safety: SafetySettings = SafetySettings()
+    signal: QualitySettings = QualitySettings()
+    # Changes to the bundle's own thresholds.
+    intent: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        make_profile(self.vehicle, self.motion)  # refuses an unsafe table before anything starts
+
+    def thresholds(self, trained: IntentSettings) -> IntentSettings:
+        """A bundle's thresholds with the user's changes."""
+        table = {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in asdict(trained).items()
+        }
+        return read_table(IntentSettings, table | self.intent, "intent")
+
+
+def load_settings(path: str | Path) -> Settings:
+    path = existing_file(path, "settings file")
+    if path.stat().st_size > MAX_SETTINGS_BYTES:
+        raise InputError(f"{path} is over 1 MiB, too large for settings. Give a TOML file.")
+    contents = path.read_bytes()
+    try:
+        text = contents.decode(marked_encoding(contents) or "utf-8")
+        table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return read_table(Settings, table)
+    except UnicodeDecodeError as error:
+        line = contents.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path} is not UTF-8 text at line {line}. Save it as UTF-8.") from error
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct it there.") from error
+    except InputError as error:
+        raise InputError(f"In {path}: {error}") from error
