@@ -13,7 +13,7 @@ TOLERANCES = {"fp32": Engine.tolerance, "fp16": 0.02, "int8": 0.1}
 
 
 def verify(engine: Engine, bundle: Bundle) -> None:
-    """Raise unless the engine reproduces the check windows, whole and, if it streams, hop by hop."""
+    """Raise unless the engine reproduces the check windows, both whole and streamed."""
     checks = list(zip(bundle.check_windows, bundle.check_probabilities, strict=True))
     for number, (window, expected) in enumerate(checks, 1):
         _compare(engine, engine.predict(window), expected, f"check window {number}")
