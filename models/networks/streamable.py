@@ -1,0 +1,131 @@
+"""The networks that stream. Each builder takes the size and the classes' covariances."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import nn
+
+from edge.export.streaming_network import ColumnDense, LstmStack, Network, column_count
+from edge.models.networks.layers import (
+    Shape,
+    band_passes,
+    directions,
+    start_as_averagers,
+    start_as_power_meters,
+    whitener,
+)
+
+Covariances = NDArray[np.float64]
+
+
+@torch.no_grad()
+def eegnet(shape: Shape, covariances: Covariances) -> Network:
+    """EEGNet (Lawhern et al.), with the spatial filters before the temporal ones.
+
+    Both are linear, so the order changes no result, and this one filters 16 maps in place of
+    eight for every channel.
+    """
+    maps = 16
+    spatial = nn.Conv1d(shape.rows, maps, 1, bias=False)
+    spatial.weight.copy_(directions(covariances, 4, maps)[:, :, None])
+    taps = shape.span(0.5, 1 / 4)
+    temporal = nn.Conv1d(maps, maps, taps, groups=maps, bias=False)
+    temporal.weight.copy_(band_passes(maps, taps, shape.sample_rate, 10)[:, None])
+    first_pool = shape.stride(1 / 32, 1 / 32)
+    smoothing_taps = max(1, shape.span(0.5, 1 / 4) // first_pool)
+    smoothing = nn.Conv1d(maps, maps, smoothing_taps, groups=maps, bias=False)
+    smoothing.weight.fill_(smoothing_taps**-0.5)
+    front = [
+        whitener(covariances),
+        spatial,
+        temporal,
+        nn.BatchNorm1d(maps),
+        nn.ELU(),
+        nn.AvgPool1d(first_pool),
+        nn.Dropout(0.25),
+        smoothing,
+        nn.Conv1d(maps, maps, 1, bias=False),
+        nn.BatchNorm1d(maps),
+        nn.ELU(),
+        nn.AvgPool1d(shape.stride(1 / 8, 1 / 8, after=first_pool)),
+        nn.Dropout(0.25),
+    ]
+    dense = ColumnDense(maps, column_count(front, shape.samples), shape.classes)
+    dense.weight.zero_()
+    return Network(shape.samples, front, dense)
+
+
+def lstm(shape: Shape, covariances: Covariances, units: tuple[int, ...] = (256, 128)) -> Network:
+    stack = LstmStack(shape.rows, units)
+    first, *others = stack.layers
+    start_as_power_meters(first, directions(covariances, 8, units[0]), shape.samples / 4)
+    for layer in others:
+        start_as_averagers(layer, shape.samples / 4)
+    return Network(shape.samples, [whitener(covariances)], stack, *_readout(units[-1], shape))
+
+
+def deep_lstm(shape: Shape, covariances: Covariances) -> Network:
+    return lstm(shape, covariances, (256, 128, 32))
+
+
+def _readout(features: int, shape: Shape) -> list[nn.Module]:
+    return [nn.BatchNorm1d(features), nn.Dropout(0.2), nn.Linear(features, shape.classes)]
+
+
+@torch.no_grad()
+def cnn_sae(shape: Shape, covariances: Covariances) -> Network:
+    """Convolutions, then three encoders.
+
+    The spatial filters read only every tenth column (at 250 Hz), so only those are computed.
+    """
+    taps, stride = shape.span(0.12, 1 / 4), shape.span(0.04, 1 / 16)
+    stride = max(stride, shape.samples // 80)  # which bounds the first encoder's size
+    temporal = nn.Conv2d(1, 32, (1, taps), (1, stride), bias=False)
+    temporal.weight.copy_(band_passes(32, taps, shape.sample_rate, 10)[:, None, None])
+    front = [
+        whitener(covariances),
+        nn.Unflatten(1, (1, shape.rows)),
+        temporal,
+        nn.PReLU(32),
+        nn.Conv2d(32, 64, (shape.rows, 1), bias=False),
+        nn.Flatten(1, 2),
+        nn.BatchNorm1d(64),
+        nn.PReLU(64),
+    ]
+    return Network(
+        shape.samples,
+        front,
+        ColumnDense(64, column_count(front, shape.samples), 1200),
+        *(nn.ReLU(), nn.Dropout(0.25), nn.Linear(1200, 600)),
+        *(nn.ReLU(), nn.Dropout(0.25), nn.Linear(600, 150)),
+        *(nn.ReLU(), nn.Dropout(0.25), nn.Linear(150, shape.classes)),
+    )
+
+
+@torch.no_grad()
+def cnn_lstm(shape: Shape, covariances: Covariances) -> Network:
+    """Convolutions that leave about ten columns a second, then an LSTM."""
+    maps, units = 32, 64
+    spatial = nn.Conv1d(shape.rows, maps, 1, bias=False)
+    spatial.weight.copy_(directions(covariances, 4, maps)[:, :, None])
+    taps = shape.span(0.25, 1 / 4)
+    temporal = nn.Conv1d(maps, maps, taps, groups=maps, bias=False)
+    temporal.weight.copy_(band_passes(maps, taps, shape.sample_rate, 10)[:, None])
+    pool = shape.stride(0.1, 1 / 8)
+    front = [
+        whitener(covariances),
+        spatial,
+        temporal,
+        nn.BatchNorm1d(maps),
+        nn.ReLU(),
+        nn.AvgPool1d(pool),
+        nn.Conv1d(maps, maps, 1, bias=False),
+        nn.BatchNorm1d(maps),
+        nn.ELU(),
+        nn.Dropout(0.25),
+    ]
+    stack = LstmStack(maps, [units])
+    start_as_averagers(stack.layers[0], column_count(front, shape.samples) / 2)
+    return Network(shape.samples, front, stack, *_readout(units, shape))
