@@ -1,0 +1,101 @@
+"""Two ADS1299s with a chip select and a DRDY each, read as one converter."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from edge.drivers.ads1299 import Ads1299, Ads1299Settings
+from edge.drivers.bus import Bus
+from edge.drivers.converter import Chip, Converter, Samples
+from edge.drivers.errors import DriverError, SetupError
+
+_MAX_SKEW_PERIODS = 0.75  # over a half, so that jitter cannot make the pairing flap
+_PATIENCE_S = 3.0
+
+
+class Pair(Converter):
+    """Each sample of the first chip is joined to the second chip's nearest in time.
+
+    Chips on separate clocks drift apart. Then one of the second chip's samples is now and then
+    repeated or skipped, and counted in `slips`.
+    """
+
+    def __init__(self, first: Bus, second: Bus, settings: Ads1299Settings) -> None:
+        self.first = Ads1299(first, replace(settings, inputs=None))
+        split = self.first.inputs_per_chip
+        # Only one bias amplifier may drive the person, and only one chip the clock.
+        other = replace(settings, bias="off", clock_out=False)
+        if settings.inputs is not None:
+            early = tuple(number for number in settings.inputs if number < split)
+            later = tuple(number - split for number in settings.inputs if number >= split)
+            if not early or not later:
+                raise SetupError(
+                    f"These channels are all on one chip, and each has {split} inputs. "
+                    "Name channels on both, or open the board as a single chip."
+                )
+            self.first.configure(replace(settings, inputs=early))
+            other = replace(other, inputs=later)
+        self.second = Ads1299(second, other)
+        self.channel_count = self.first.channel_count + self.second.channel_count
+        self.sample_rate = self.first.sample_rate
+        self.microvolts_per_count = self.first.microvolts_per_count
+        self.slips = 0
+
+    @property
+    def chips(self) -> tuple[Chip, ...]:
+        return self.first, self.second
+
+    def start(self) -> None:
+        self._leading: list[Samples] = []
+        self._following: list[Samples] = []
+        self._offset: int | None = None  # the second chip's index minus the first's
+        self.second.start()  # first, so that its half of a sample is ready in time
+        self.first.start()
+        self._last_sample_s = self.first.bus.now_s()
+
+    def read(self, timeout_s: float) -> Samples | None:
+        if samples := self.first.read(timeout_s):
+            self._leading.append(samples)
+        if not self._leading:
+            return None
+        until_ns = self._leading[-1].time_ns[-1] + 1e9 / self.sample_rate
+        while not self._following or self._following[-1].time_ns[-1] < until_ns:
+            if not (samples := self.second.read(0)):
+                break
+            self._following.append(samples)
+        joined = self._join() if self._following else None
+        if joined:
+            self._last_sample_s = self.first.bus.now_s()
+        elif self.first.bus.now_s() - self._last_sample_s > _PATIENCE_S:
+            raise DriverError(
+                "The two ADS1299s give no samples at the same times. "
+                "Check both DRDY wires, or lower the rate."
+            )
+        return joined or None
+
+    def _join(self) -> Samples:
+        leading, following = Samples.join(self._leading), Samples.join(self._following)
+        wanted = leading.index + self._align(leading, following)
+        ready = int(np.searchsorted(wanted, following.index[-1], side="right"))
+        rows = np.searchsorted(following.index, wanted[:ready])
+        found = following.index[rows] == wanted[:ready]
+        first, second = leading[:ready][found], following[rows[found]]
+        self._leading = [leading[ready:]] if ready < len(leading) else []
+        self._following = [following[int(rows[-1]) :] if ready else following]
+        lead_off = first.lead_off | second.lead_off << self.first.channel_count
+        return Samples(
+            first.index, first.time_ns, np.hstack([first.counts, second.counts]), lead_off
+        )
+
+    def _align(self, leading: Samples, following: Samples) -> int:
+        rows = np.searchsorted(following.time_ns, leading.time_ns).clip(max=len(following) - 1)
+        periods_apart = (leading.time_ns - following.time_ns[rows]) * (self.sample_rate / 1e9)
+        offset = float(np.median(following.index[rows] + periods_apart - leading.index))
+        if self._offset is None:
+            self._offset = round(offset)
+        elif abs(offset - self._offset) > _MAX_SKEW_PERIODS:
+            self.slips += abs(round(offset) - self._offset)
+            self._offset = round(offset)
+        return self._offset

@@ -1,0 +1,129 @@
+"""A converter's driver as a source."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from edge.drivers.converter import Converter, Samples
+from edge.drivers.errors import DriverError, SetupError
+from edge.errors import EdgeError, InputError
+from edge.sources.base import Source
+from edge.sources.pacing import Pacer
+from edge.stream import Block, StreamInfo
+
+if TYPE_CHECKING:
+    from edge.drivers.selftest import Check
+
+
+@contextmanager
+def driver_errors() -> Iterator[None]:
+    """Drivers know nothing of the runtime's errors, so theirs are translated here."""
+    try:
+        yield
+    except SetupError as error:
+        raise InputError(str(error)) from error
+    except DriverError as error:
+        raise EdgeError(str(error)) from error
+
+
+class ConverterSource(Source):
+    def __init__(
+        self,
+        converter: Converter,
+        channels: tuple[str, ...],
+        series_ohms: float = 0,
+        cleanup: ExitStack | None = None,
+    ) -> None:
+        """Starts the converter, and then takes over what `cleanup` holds."""
+        super().__init__(
+            StreamInfo(channels, converter.sample_rate, converter.microvolts_per_count)
+        )
+        self.converter = converter
+        self._series_ohms = series_ohms
+        self._blocks: deque[Block] = deque()
+        self._next_sample = 0
+        self._shift: int | None = None  # from the converter's numbering to the stream's
+        self._last_time_ns: int | None = None
+        converter.start()
+        self._cleanup = cleanup.pop_all() if cleanup else ExitStack()
+        self._cleanup.callback(self._stop)
+
+    def fetch(self, timeout_s: float) -> Block | None:
+        if not self._blocks:
+            with driver_errors():
+                samples = self.converter.read(timeout_s)
+            if samples:
+                self._cut_at_gaps(samples)
+        return self._blocks.popleft() if self._blocks else None
+
+    def self_test(self) -> list[Check]:
+        """Pause the stream to check the hardware. The pause is reported as lost samples."""
+        from edge.drivers.selftest import self_test
+
+        with driver_errors():
+            self.converter.stop()
+            checks = self_test(self.converter, self.info.channels, self._series_ohms)
+            self.converter.start()
+        self._shift = None
+        return checks
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _stop(self) -> None:
+        with suppress(DriverError):  # the hardware may be gone, and must be released all the same
+            self.converter.stop()
+
+    def _cut_at_gaps(self, samples: Samples) -> None:
+        if self._shift is None:
+            self._shift = self._next_sample + self._paused_samples(samples) - int(samples.index[0])
+        self._last_time_ns = int(samples.time_ns[-1])
+        whole = samples.index[-1] - samples.index[0] == len(samples) - 1
+        starts = [0] if whole else [0, *(np.flatnonzero(np.diff(samples.index) > 1) + 1).tolist()]
+        for start, end in zip(starts, [*starts[1:], len(samples)], strict=True):
+            first = int(samples.index[start]) + self._shift
+            arrival_s = int(samples.time_ns[end - 1]) / 1e9
+            lead_off = int(np.bitwise_or.reduce(samples.lead_off[start:end]))
+            lost, self._next_sample = first - self._next_sample, first + end - start
+            self._blocks.append(Block(samples.counts[start:end], first, arrival_s, lost, lead_off))
+
+    def _paused_samples(self, resumed: Samples) -> int:
+        if self._last_time_ns is None:
+            return 0
+        paused_s = (int(resumed.time_ns[0]) - self._last_time_ns) / 1e9
+        return max(round(paused_s * self.info.sample_rate) - 1, 1)
+
+
+class PacedConverterSource(ConverterSource):
+    """A simulated converter gives samples as fast as it is asked, so they are held until due."""
+
+    def __init__(self, converter: Converter, channels: tuple[str, ...], speed: float) -> None:
+        super().__init__(converter, channels)
+        self.live = bool(np.isfinite(speed))
+        self._speed = speed
+        self._pacer: Pacer | None = None
+        self._paced_from = 0
+
+    def fetch(self, timeout_s: float) -> Block | None:
+        block = super().fetch(timeout_s)
+        if block is None:
+            return None
+        if self._pacer is None:
+            self._pacer = Pacer(self.info.sample_rate, self._speed)
+            self._paced_from = block.first_sample
+        due = block.first_sample + len(block.counts) - self._paced_from
+        if not self._pacer.wait(due, timeout_s):
+            self._blocks.appendleft(block)
+            return None
+        block.arrival_s = time.monotonic()
+        return block
+
+    def self_test(self) -> list[Check]:
+        self._pacer = None  # the simulated test takes no real time
+        return super().self_test()
