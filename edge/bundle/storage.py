@@ -31,7 +31,7 @@ _NONSENSE = (InputError, ValueError, TypeError, LookupError, AttributeError)
 
 @dataclass(frozen=True)
 class _Manifest:
-    format_version: int
+    format_version: Annotated[int, Within(1, FORMAT_VERSION)]
     decoder: str
     channels: tuple[str, ...]
     sample_rate: Annotated[float, Within(1, 128_000)]
@@ -66,12 +66,12 @@ def save_bundle(bundle: Bundle, path: str | Path) -> None:
         format_version=FORMAT_VERSION,
         decoder=bundle.decoder,
         channels=bundle.channels,
-        sample_rate=bundle.sample_rate,
+        sample_rate=float(bundle.sample_rate),
         window_s=bundle.window_s,
         hop_s=bundle.hop_s,
         classes=bundle.classes,
         labels=bundle.labels,
-        input_scale=bundle.input_scale,
+        input_scale=float(bundle.input_scale),
         typical_microvolts=bundle.typical_microvolts,
         thresholds=bundle.intent,
         scores=bundle.scores,

@@ -47,6 +47,8 @@ class Biquads:
 
     def __init__(self, coefficients: Any) -> None:
         self.coefficients = _coefficients(coefficients, 3, -1)  # (bands, sections, b0 b1 b2 a1 a2)
+        if self.coefficients.shape[-1] != 5:
+            raise ValueError("a filter section must have five coefficients")
         a1, a2 = np.moveaxis(self.coefficients[..., 3:].astype(np.int64), -1, 0)
         if (a2 >= COEFFICIENT_ONE).any() or (np.abs(a1) >= COEFFICIENT_ONE + a2).any():
             raise ValueError("a filter section is unstable")

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from edge.control.decider import LOST_SAMPLES, NOT_FINITE, Decider
+from edge.control.window import signal_scale, to_model_input
+from edge.dsp.chain import FilterChain
+from edge.errors import InputError
+from edge.stream import Block, StreamInfo
+from tests.control.parts import CHANNELS, INFO, SteeredEngine, plain_bundle, resting_counts
+
+COUNTS = resting_counts(5)
+
+
+def decide(blocks, bundle=None, info=INFO, engine=None, **options):
+    engine = engine or SteeredEngine()
+    decider = Decider(bundle or plain_bundle(), engine, info)
+    return [each for block in blocks for each in decider.feed(block, **options)], engine
+
+
+@settings(max_examples=25)
+@given(
+    cuts=st.sets(st.integers(1, len(COUNTS) - 1), max_size=30),
+    window=st.integers(10, 400),
+    hop=st.integers(5, 300),
+)
+def test_live_windows_equal_trainings_however_blocks_are_cut(cuts, window, hop):
+    bundle = plain_bundle(window_samples=window, hop_samples=hop, input_scale=0.5)
+    starts = [0, *sorted(cuts)]
+    pieces = zip(np.split(COUNTS, starts[1:]), starts, strict=True)
+    decisions, engine = decide([Block(counts, start, 0) for counts, start in pieces], bundle)
+
+    scale = signal_scale(INFO.microvolts_per_count, 0.5)
+    whole = to_model_input(FilterChain(bundle.filters).process(COUNTS), scale)
+    ends = range(window, len(COUNTS) + 1, hop)
+    assert [decision.t_s for decision in decisions] == [end / 250 for end in ends]
+    assert np.array_equal(engine.windows, [whole[:, end - window : end] for end in ends])
+
+
+def test_no_window_spans_a_gap_and_time_includes_it():
+    blocks = [Block(COUNTS[:500], 0, 0), Block(COUNTS[600:], 600, 0, lost=100)]
+    decisions, engine = decide(blocks)
+    unfit = [decision for decision in decisions if decision.probabilities is None]
+    assert [decision.t_s for decision in unfit] == pytest.approx(np.arange(2.5, 3.35, 0.1))
+    assert {(each.fault, each.intent, each.at_rest) for each in unfit} == {
+        (LOST_SAMPLES, "rest", False)
+    }
+    assert decisions[-1].t_s == pytest.approx(5.0)
+    assert engine.hops == 1150 // 25
+
+
+def test_a_backlog_is_caught_up_at_the_newest_window():
+    everything, slow = decide([Block(COUNTS, 0, 0)])
+    newest, quick = decide([Block(COUNTS, 0, 0)], newest_only=True)
+    assert [decision.t_s for decision in newest] == [everything[-1].t_s]
+    assert np.array_equal(quick.windows, slow.windows[-1:])
+    assert quick.hops == slow.hops
+
+
+def test_channels_are_matched_by_name_and_faster_sources_converted():
+    info = StreamInfo(("pz", "Fp1", "EEG C4", "Cz..", "C3.."), 250.0)
+    shuffled = COUNTS[:, [3, 0, 2, 1, 0]]
+    expected = decide([Block(COUNTS, 0, 0)])[1].windows
+    assert np.array_equal(decide([Block(shuffled, 0, 0)], info=info)[1].windows, expected)
+    fast, _ = decide([Block(resting_counts(5, rate=2000), 0, 0)], info=StreamInfo(CHANNELS, 2000))
+    assert (len(fast), fast[-1].t_s, fast[-1].fault) == (41, 5.0, None)
+
+
+def test_a_missing_channel_is_refused_by_name():
+    with pytest.raises(InputError, match="no channel C4, Pz"):
+        decide([], info=StreamInfo(("C3", "Cz"), 250))
+
+
+def test_a_result_that_is_not_finite_is_never_an_intent():
+    engine = SteeredEngine()
+    engine.answer = "nan"
+    decisions, _ = decide([Block(COUNTS, 0, 0)], engine=engine)
+    assert {(d.probabilities, d.intent, d.fault) for d in decisions} == {(None, "rest", NOT_FINITE)}
+
+
+@pytest.mark.parametrize(("bit", "fault"), [(2, "C4 is disconnected"), (4, None)])
+def test_a_disconnected_electrode_matters_only_if_it_is_used(bit, fault):
+    info, counts = StreamInfo((*CHANNELS, "spare"), 250), COUNTS[:, [0, 1, 2, 3, 0]]
+    blocks = [Block(counts[:500], 0, 0), Block(counts[500:525], 500, 0, lead_off=1 << bit)]
+    assert decide(blocks, info=info)[0][-1].fault == fault

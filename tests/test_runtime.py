@@ -1,0 +1,192 @@
+"""The loop, turn by turn, on a clock that the tests move."""
+
+import json
+import threading
+
+import pytest
+
+from edge.control.decider import LOST_SAMPLES, NOT_FINITE
+from edge.decision_log import DecisionLog
+from edge.observers import Background
+from edge.outputs.base import STOP
+from edge.runtime import LATE_SAMPLES, TOO_SLOW, Runtime
+from edge.service import ArmLock
+from edge.sources.base import Source
+from edge.stream import Block
+from tests.control.parts import CLASSES, INFO, SteeredEngine, plain_bundle, resting_counts
+
+COUNTS = resting_counts(30)
+
+
+class Rig(Source):
+    """A live source, the outputs and the clock, in one."""
+
+    fault = None
+    lapsed = False
+
+    def __init__(self, **options):
+        super().__init__(INFO)
+        self.now_s, self.sample, self.stalled, self.sent = 100.0, 0, False, [STOP]
+        self.engine = SteeredEngine()
+        self.runtime = Runtime(
+            plain_bundle(), self, self.engine, self, clock=lambda: self.now_s, **options
+        )
+        self.gate = self.runtime.gate
+
+    def fetch(self, timeout_s):
+        self.now_s += timeout_s if self.stalled else 0.02
+        if self.stalled:
+            return None
+        self.sample += 5
+        return Block(COUNTS[self.sample - 5 : self.sample], self.sample - 5, self.now_s)
+
+    def publish(self, command):
+        self.sent.append(command)
+        self.lapsed = self.lapsed and command.moving
+
+    def renew(self):
+        pass
+
+    def wait(self, seconds, answer=None):
+        self.engine.answer = answer or self.engine.answer
+        until_s = self.now_s + seconds
+        while self.now_s < until_s - 1e-9:
+            self.runtime.turn()
+
+    def drive(self):
+        self.runtime.arm()
+        self.wait(2, "rest")
+        self.wait(1, "left")
+        return self.sent[-1].moving
+
+
+@pytest.fixture
+def rig():
+    moving = Rig()
+    assert moving.drive()
+    return moving
+
+
+def test_nothing_moves_until_armed():
+    rig = Rig()
+    rig.wait(2, "rest")
+    rig.wait(2, "left")
+    assert set(rig.sent) == {STOP}
+
+
+def test_late_samples_hold_and_a_long_stall_latches(rig):
+    rig.stalled = True
+    rig.wait(0.1)
+    assert rig.sent[-1].moving
+    rig.wait(0.05)
+    assert (rig.gate.state, rig.gate.reason, rig.sent[-1]) == ("holding", LATE_SAMPLES, STOP)
+    rig.wait(4.1)
+    assert rig.gate.state == "stopped"
+
+
+def test_a_gap_stops_with_its_first_block_and_clears_itself(rig):
+    rig.sample += 1
+    rig.runtime.turn()
+    assert (rig.gate.reason, rig.sent[-1]) == (LOST_SAMPLES, STOP)
+    rig.wait(2, "rest")
+    rig.wait(1, "left")
+    assert rig.sent[-1].moving
+
+
+def test_a_result_that_is_not_finite_holds(rig):
+    rig.wait(0.1, "nan")
+    assert (rig.gate.reason, rig.sent[-1]) == (NOT_FINITE, STOP)
+
+
+@pytest.mark.parametrize(("takes_s", "moves"), [(0.11, True), (0.13, False)])
+def test_a_slow_engines_answer_is_not_acted_on(rig, takes_s, moves):
+    rig.engine.before_answering = lambda: setattr(rig, "now_s", rig.now_s + takes_s)
+    rig.wait(0.1)
+    assert (rig.sent[-1].moving, rig.gate.reason) == (moves, "" if moves else TOO_SLOW)
+
+
+def test_after_the_outputs_gave_up_motion_needs_rest_again(rig):
+    rig.lapsed = True
+    sent_before = len(rig.sent)
+    rig.wait(1)
+    assert set(rig.sent[sent_before:]) == {STOP}
+
+
+def test_a_lost_link_latches_and_forbids_arming(rig):
+    rig.fault = "link lost"
+    rig.runtime.turn()
+    assert (rig.gate.state, rig.gate.reason, rig.sent[-1]) == ("stopped", "link lost", STOP)
+    assert not rig.drive()
+    rig.fault = None
+    rig.wait(1, "rest")
+    rig.wait(1, "left")
+    assert rig.sent[-1] == STOP
+    assert rig.drive()
+
+
+def test_the_operators_stop_acts_within_one_turn_even_with_no_samples(rig):
+    rig.stalled = True
+    rig.runtime.stop("key")
+    rig.runtime.turn()
+    assert (rig.gate.state, rig.sent[-1]) == ("stopped", STOP)
+
+
+def test_an_exception_ends_with_a_stop(rig):
+    rig.engine.before_answering = lambda: 1 / 0
+    with pytest.raises(ZeroDivisionError):
+        rig.runtime.run()
+    assert rig.sent[-1] == STOP
+
+
+def test_the_lock_is_held_while_armed_and_forbids_arming(tmp_path):
+    deploy, rig = ArmLock(tmp_path / "lock"), Rig(lock=ArmLock(tmp_path / "lock"))
+    assert deploy.acquire()
+    assert not rig.drive()
+    deploy.release()
+    assert rig.drive()
+    assert not deploy.acquire()
+    rig.runtime.disarm()
+    rig.runtime.turn()
+    assert deploy.acquire()
+
+
+def test_the_log_has_a_line_for_each_decision(rig, tmp_path):
+    log = DecisionLog(tmp_path / "log", CLASSES, pytest.fail)
+    rig.runtime.observers.append(log)
+    rig.wait(0.1)
+    rig.wait(0.1, "nan")
+    log.close()
+    moving, held = map(json.loads, (tmp_path / "log").read_text().splitlines())
+    assert moving == {
+        "t": 3.1,
+        "probabilities": {"rest": 0, "left": 1, "right": 0},
+        "intent": "left",
+        "state": "armed",
+        "reason": None,
+        "forward": 0,
+        "turn": 0.3,
+        "climb": 0,
+        "latency_ms": 0,
+    }
+    assert (held["probabilities"], held["state"], held["turn"]) == (None, "holding", 0)
+
+
+def test_a_full_disk_is_reported_once_and_driving_goes_on(rig):
+    notices = []
+    log = DecisionLog("/dev/full", CLASSES, notices.append)
+    rig.runtime.observers.append(log)
+    rig.wait(1)
+    log.close()
+    assert rig.sent[-1].moving
+    assert len(notices) == 1 and "No space left" in notices[0]
+
+
+def test_a_stuck_consumer_costs_only_what_its_queue_cannot_hold():
+    released, taken, notices = threading.Event(), [], []
+    background = Background("log", lambda x: released.wait() and taken.append(x), notices.append, 5)
+    for item in range(100):
+        background.put(item)
+    released.set()
+    background.close()
+    assert len(taken) in (5, 6)
+    assert f"lacks {100 - len(taken)} entries" in notices[0]
