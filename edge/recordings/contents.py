@@ -46,6 +46,7 @@ class Contents:
     events: list[Event] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     epoched: bool = False
+    aliases: dict[str, str] = field(default_factory=dict)
     # Our own recordings hold what a source delivered, and are given back untouched.
     verbatim: bool = False
     # (sample, mask) at each change of the hardware's lead-off flags.
@@ -79,6 +80,7 @@ class Contents:
             tuple(sorted(self.events, key=lambda event: event.onset_s)),
             self.epoched,
             self.all_notes(),
+            self.aliases,
         )
 
     def all_notes(self) -> tuple[str, ...]:
@@ -116,9 +118,9 @@ def check_size(path: Path, samples: int, channels: int, rate: float) -> None:
         )
 
 
-def runs_from_losses(lost: np.ndarray, breaks: np.ndarray | None = None) -> list[Run]:
+def runs_from_losses(lost: np.ndarray) -> list[Run]:
     """The runs of rows, given how many samples are missing before each row."""
-    starts = np.union1d([0], np.flatnonzero(lost if breaks is None else (lost > 0) | breaks))
+    starts = np.union1d([0], np.flatnonzero(lost))
     missing = np.cumsum(lost[starts])
     stops = [*starts[1:], len(lost)]
     return [

@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from edge.recordings.contents import Run, samples_of_rows, without_spans
+from edge.recordings.naming import Kind
 from edge.recordings.recording import Event
 
 # MNE's name for samples that were never acquired and are only filled in.
 GAP_LABEL = "BAD_ACQ_SKIP"
+
+_LEAST_HELD_S = 0.25
+
+
+class LabelColumn(NamedTuple):
+    codes: np.ndarray  # each row's position in `labels`
+    labels: list[str]
 
 
 def number_label(value: float) -> str:
@@ -39,6 +48,26 @@ def stim_events(
 def channel_events(values: np.ndarray, sample_rate: float, runs: list[Run]) -> list[Event]:
     """As `stim_events`, for a channel with one value for each row of the EEG."""
     return stim_events(values, sample_rate, lambda rows: samples_of_rows(runs, rows))
+
+
+def column_events(column: LabelColumn, kind: Kind, rate: float, runs: list[Run]) -> list[Event]:
+    """One event for each stretch of rows with the same label. A short one is a point in time."""
+    starts = level_starts(column.codes)
+    lengths = np.diff(starts, append=len(column.codes))
+    zero = np.array([label == "0" for label in column.labels])[column.codes[starts]]
+    blank = np.array([label in ("", "nan") for label in column.labels])[column.codes[starts]]
+    marked = ~zero & ~blank
+    held = np.median(lengths[marked]) >= _LEAST_HELD_S * rate if marked.any() else False
+    # Zero is a class among labels that are held or have blanks between them, and else no marker.
+    if kind is Kind.LABEL and (held or lengths[blank].sum() > lengths[zero].sum()):
+        marked = ~blank
+    starts, lengths = starts[marked], lengths[marked]
+    firsts, lasts = samples_of_rows(runs, starts), samples_of_rows(runs, starts + lengths - 1)
+    durations_s = np.where(lengths >= _LEAST_HELD_S * rate, (lasts + 1 - firsts) / rate, 0)
+    return [
+        Event(float(first / rate), float(duration_s), column.labels[code])
+        for first, duration_s, code in zip(firsts, durations_s, column.codes[starts], strict=True)
+    ]
 
 
 def biosemi_codes(status: np.ndarray) -> np.ndarray:

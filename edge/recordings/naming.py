@@ -85,6 +85,13 @@ def kind_of(name: str) -> Kind:
     return Kind.EEG if kind is Kind.COUNTER and re.match(r"eeg samples?", words) else kind
 
 
+def kind_of_typed(by_name: Kind, stated_type: str) -> Kind:
+    """For streams that give each channel a type, which is often left at EEG for all of them."""
+    if by_name is not Kind.EEG or stated_type.lower() in ("", "eeg", "exg"):
+        return by_name
+    return Kind.OTHER if stated_type.lower() == "misc" else kind_of(stated_type)
+
+
 def find_column(wanted: str, names: Sequence[str]) -> int:
     """The position of the column that the user named, or numbered from 1."""
     keys = [channel_key(name) for name in names]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from edge.stream import Counts, StreamInfo
 
@@ -36,6 +37,8 @@ class Recording:
     epoched: bool = False
     # What the reader repaired or left out, for the user to see.
     notes: tuple[str, ...] = ()
+    # Other names that a user may know a label by, such as the Graz code 769 for `left`.
+    aliases: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def samples(self) -> int:

@@ -1,0 +1,120 @@
+"""FIF, and what the formats that MNE reads have in common."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edge.extras import require
+from edge.recordings import markers, naming
+from edge.recordings.arrays import Signal, to_contents
+from edge.recordings.contents import Contents, check_size, runs_from_losses, samples_of_rows
+from edge.recordings.epochs import from_trials
+from edge.recordings.naming import Kind
+from edge.recordings.options import ReadOptions
+from edge.recordings.recording import Event
+
+_MICROVOLTS_PER_VOLT = 1e6
+# Where MNE or EEGLAB joined two recordings, and where a BrainVision or Graz recorder was paused.
+_JOIN = re.compile(r"(BAD |EDGE )?boundary|New Segment/.*|32766")
+_KIND_OF_TYPE = {"stim": Kind.MARKER, "eog": Kind.BODY, "ecg": Kind.BODY, "emg": Kind.BODY}
+
+
+@contextmanager
+def quiet_mne() -> Iterator[Any]:
+    """MNE, printing nothing. Its warning about a cut-off FIF file becomes an error."""
+    mne = require("mne", "formats")
+    with mne.use_log_level("warning"), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield mne
+    if any("Invalid tag" in str(warning.message) for warning in caught):
+        raise ValueError("it ends in the middle of its data")
+
+
+def read_fif(path: Path, options: ReadOptions) -> Contents:
+    with quiet_mne() as mne:
+        try:
+            raw = mne.io.read_raw_fif(path)
+        except ValueError as error:
+            if "No raw data" not in str(error):
+                raise
+            return _from_epochs(path, mne.read_epochs(path, proj=False), options)
+        signal = signal_of(path, raw, options)
+    return to_contents(path, signal, options)
+
+
+def signal_of(path: Path, raw: Any, options: ReadOptions) -> Signal:
+    """The EEG and the events of an MNE Raw."""
+    notes: list[str] = []
+    rate = float(raw.info["sfreq"])
+    kinds, picked = _pick(path, raw, options, notes)
+    check_size(path, int(raw.n_times), len(picked), rate)
+
+    events = [
+        # A mark one sample long is a point in time.
+        Event(float(onset - raw.first_time), float(length), str(label))
+        if length * rate > 1.5 or label == markers.GAP_LABEL
+        else Event(float(onset - raw.first_time), 0.0, str(label))
+        for onset, length, label in zip(
+            raw.annotations.onset,
+            raw.annotations.duration,
+            raw.annotations.description,
+            strict=True,
+        )
+    ]
+    lost = np.zeros(raw.n_times, np.int64)
+    joins = [round(event.onset_s * rate) for event in events if _JOIN.fullmatch(event.label)]
+    lost[[row for row in joins if 0 < row < raw.n_times]] = 1
+    runs = runs_from_losses(lost)
+    events = [event for event in events if not _JOIN.fullmatch(event.label)]
+    rows = np.rint([event.onset_s * rate for event in events])
+    shifts_s = ((samples_of_rows(runs, rows) - rows) / rate).tolist()
+    events = [replace(e, onset_s=e.onset_s + s) for e, s in zip(events, shifts_s, strict=True)]
+    for index in (index for index, kind in enumerate(kinds) if kind in (Kind.MARKER, Kind.LABEL)):
+        stim = markers.channel_events(raw.get_data([index])[0], rate, runs)
+        events = markers.merge_events(events, stim, rate)
+
+    names = [raw.ch_names[index] for index in picked]
+    values = raw.get_data(picked).T
+    return Signal(names, values, [_MICROVOLTS_PER_VOLT] * len(names), rate, runs, events, notes)
+
+
+def _pick(
+    path: Path, data: Any, options: ReadOptions, notes: list[str]
+) -> tuple[list[Kind], list[int]]:
+    """Each channel's kind and the EEG's positions. A type of `eeg` is often just the default."""
+    kinds = naming.channel_kinds(data.ch_names, options)
+    for index, stated in enumerate(data.get_channel_types()):
+        if stated != "eeg" and kinds[index] is Kind.EEG:
+            kinds[index] = _KIND_OF_TYPE.get(stated, Kind.OTHER)
+            if stated == "stim" and options.marker_column is not None:
+                kinds[index] = Kind.OTHER
+    if "STI 014" in data.ch_names and options.marker_column is None:
+        # Neuromag's other stim channels are the single bits of this one.
+        kinds = [Kind.OTHER if kind is Kind.MARKER else kind for kind in kinds]
+        kinds[data.ch_names.index("STI 014")] = Kind.MARKER
+    picked = naming.pick_eeg(path, kinds, notes)
+    others = [name for index, name in enumerate(data.ch_names) if index not in picked]
+    naming.note_left_out(others, "not EEG", notes)
+    if data.info["bads"]:
+        notes.append(f"Marked as bad in the file, and kept: {', '.join(data.info['bads'])}.")
+    return kinds, picked
+
+
+def _from_epochs(path: Path, epochs: Any, options: ReadOptions) -> Contents:
+    """MNE's epochs, from the cue on."""
+    notes: list[str] = []
+    _, picked = _pick(path, epochs, options, notes)
+    label_of = {code: label for label, code in epochs.event_id.items()}
+    trials = epochs.get_data(picked)[:, :, epochs.times >= 0].transpose(0, 2, 1)
+    names = [epochs.ch_names[index] for index in picked]
+    stated: list[float | None] = [_MICROVOLTS_PER_VOLT] * len(names)
+    signal = Signal(names, trials, stated, float(epochs.info["sfreq"]), [], [], notes)
+    return from_trials(path, signal, [label_of[code] for code in epochs.events[:, 2]], options)

@@ -1,0 +1,172 @@
+"""A signal's rate and gaps, from its time stamps and its sample counter.
+
+Time stamps usually say when a row reached the computer. Rows come late and in bunches, so one long
+step is no gap: only a delay that is never made up is.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from edge.extras import require
+
+USUAL_RATES = [100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 1200, 1600]
+USUAL_RATES += [2000, 2048, 4000, 4096, 8000, 16000]
+
+_CATCH_UP_S = 2.0
+_LEAST_JITTERED_GAP_S = 0.035
+_CLOCK_RESET_S = 1.0
+
+
+def is_even(steps: np.ndarray) -> bool:
+    """Whether these steps between time stamps come from a sample clock, with no bunching."""
+    usual = np.median(steps)
+    long = steps > 1.6 * usual
+    few_long = long.mean() < 0.004 or steps[long].sum() < 0.2 * steps.sum()
+    return bool(usual > 0 and few_long and np.mean(steps < 0.4 * usual) < 0.002)
+
+
+def rough_period(times: np.ndarray) -> float:
+    """The usual time from one row to the next, in the stamps' own unit. Pauses are left out."""
+    steps = np.diff(times)
+    if is_even(steps):
+        return float(steps[steps < 1.6 * np.median(steps)].mean())
+    size = min(len(steps), max(256, 2 * len(steps) // max(1, np.count_nonzero(steps))))
+    longest = np.median(steps[: len(steps) // size * size].reshape(-1, size).max(axis=1))
+    ordinary = steps[np.abs(steps) <= 4 * longest]
+    return float(ordinary.mean()) if len(ordinary) else 0.0
+
+
+def losses_from_times(times_s: np.ndarray, rate: float) -> np.ndarray:
+    """How many samples are missing before each row."""
+    lost = np.zeros(len(times_s), np.int64)
+    period_s = rough_period(times_s) if len(times_s) > 2 else 0.0
+    if not period_s > 0:
+        return lost
+    steps_s = np.diff(times_s)
+    resets = steps_s < -max(_CLOCK_RESET_S, 4 * period_s)
+    steps_s[resets] = period_s
+    delay_s = np.concatenate([[0], np.cumsum(steps_s - period_s)])
+    window = max(2, round(_CATCH_UP_S / period_s))
+    series = require("pandas", "formats").Series(delay_s[::-1])
+    lasting_s = series.rolling(window, min_periods=1).min().to_numpy()[::-1]
+    jumps_s = np.diff(lasting_s)
+
+    least_s = np.full(len(jumps_s), 0.6 * period_s)
+    if not is_even(steps_s):
+        wander_s = np.abs(np.diff(lasting_s[:: window // 2]))
+        usual_wander_s = np.median(wander_s) if len(wander_s) > 3 else 0
+        least_s[:] = max(2 * period_s, _LEAST_JITTERED_GAP_S, min(1, 6 * usual_wander_s))
+        # The last rows had no time left to catch up.
+        least_s[-window:] += np.percentile(delay_s - lasting_s, 99)
+    gaps = jumps_s > least_s
+    lost[1:][gaps] = np.maximum(1, np.rint(jumps_s[gaps] * rate))
+    lost[1:][resets] = 1
+    return lost
+
+
+def line_ends(times: np.ndarray) -> tuple[float, float]:
+    """The first and last value of the straight line that fits these stamps best."""
+    rows = np.arange(len(times)) - (len(times) - 1) / 2
+    middle = times.mean()
+    half_span = rows[-1] * (rows @ (times - middle)) / (rows @ rows) if len(times) > 1 else 0
+    return float(middle - half_span), float(middle + half_span)
+
+
+def measured_rate(times_s: np.ndarray, lost: np.ndarray) -> float | None:
+    """Rows a second between the gaps, or None if the stamps are too few or too coarse to say."""
+    run_starts = np.union1d([0], np.flatnonzero(lost))
+    lengths = np.diff(run_starts, append=len(times_s))
+    rows = np.arange(len(times_s)) - np.repeat(run_starts + (lengths - 1) / 2, lengths)
+    moment = rows @ (times_s - np.repeat(times_s[run_starts], lengths))
+    return float(rows @ rows / moment) if moment > 0 else None
+
+
+def note_wrong_rate(times_s: np.ndarray, lost: np.ndarray, rate: float, notes: list[str]) -> None:
+    measured = measured_rate(times_s, lost)
+    if measured and len(times_s) > 2 * rate and abs(measured / rate - 1) > 0.05:
+        notes.append(
+            f"The time stamps show {measured:.0f} samples a second, not {rate:g}. Either the rate "
+            "is wrong, or samples are missing at places that the file does not show."
+        )
+
+
+def nominal_rate(measured: float, tolerance: float) -> float | None:
+    """The usual rate that lies within this fraction of the measured one."""
+    nearest = min(USUAL_RATES, key=lambda rate: abs(measured / rate - 1))
+    return float(nearest) if abs(measured / nearest - 1) <= tolerance else None
+
+
+def rate_from_hum(values: np.ndarray, at_least: float) -> float | None:
+    """The one usual rate, a little above `at_least`, at which the strongest line is mains hum."""
+    length = 512
+    count = min(len(values) // length, 64)
+    if count < 4:
+        return None
+    stretches = np.diff(np.nan_to_num(values[: count * length]).reshape(count, length, -1), axis=1)
+    spectra = np.fft.rfft(stretches * np.hanning(length - 1)[:, None], 4 * length, axis=1)
+    power = (np.abs(spectra) ** 2).sum(axis=(0, 2))
+    if not power.max() > 20 * np.median(power):
+        return None
+    near = np.flatnonzero(power > power.max() / 2)
+    cycles_per_row = np.average(near, weights=power[near]) / (4 * length)
+    fitting = [
+        rate
+        for rate in USUAL_RATES
+        if 0.98 * at_least <= rate <= 1.5 * at_least
+        and any(abs(cycles_per_row * rate / mains - 1) < 0.015 for mains in (50, 60))
+    ]
+    return float(fitting[0]) if len(fitting) == 1 else None
+
+
+def counter_step(values: np.ndarray) -> tuple[int, int] | None:
+    """A counter's usual step, and the rows that share each value. None if this is no counter."""
+    excerpt = values[:20_000]
+    excerpt = excerpt[np.isfinite(excerpt)]
+    steps = np.diff(excerpt)
+    moves = steps[steps != 0]
+    if len(moves) < 2 or (excerpt != np.rint(excerpt)).any():
+        return None
+    step, rows = np.median(moves), round(len(steps) / len(moves))
+    regular = 1 <= step <= 16 and np.mean(moves == step) >= 0.6 and rows <= 32
+    return (int(step), rows) if regular else None
+
+
+def losses_from_counter(counter: np.ndarray, by_time: np.ndarray | None) -> np.ndarray | None:
+    """How many samples are missing before each row. The times tell how often it wrapped."""
+    found = counter_step(counter)
+    if found is None:
+        return None
+    step, rows = found
+    moves = np.diff(counter)
+    cycle = counter.max() - counter.min() + step
+    wrapped = moves < 0
+    lost = np.maximum(0, np.ceil(np.where(wrapped, moves + cycle, moves) / step) - 1) * rows
+    if rows > 1:
+        # A Ganglion counts packets in one of two ranges, with a packet 0 between its rounds.
+        restarts = wrapped & (counter[:-1] == counter.max()) & (counter[1:] % 100 == 1)
+        lost[restarts | (counter[:-1] == 0) | (counter[1:] == 0)] = 0
+    elif cycle / step < 32:
+        return None
+    elif np.count_nonzero(wrapped & (lost == 0)) == 1 and cycle > 256 and cycle % 256:
+        lost[wrapped] = 1  # It did not wrap: two recordings were joined.
+    lost = np.concatenate([[0], lost]).astype(np.int64)
+    if by_time is None:
+        return lost
+    return _add_whole_cycles(lost, by_time, int(cycle / step * rows), bool(wrapped.any()))
+
+
+def _add_whole_cycles(lost: np.ndarray, by_time: np.ndarray, cycle: int, wraps: bool) -> np.ndarray:
+    """A counter cannot show a pause in which it stood still, or went all the way round."""
+    unseen = by_time - lost
+    if not wraps:
+        return np.where(unseen > 0, by_time, lost)
+    # A loss that the counter saw may show in the times some rows away.
+    seen = np.concatenate([[0], np.cumsum(lost)])
+    for row in np.flatnonzero(unseen > cycle / 2):
+        nearby = seen[min(len(lost), row + cycle)] - seen[max(0, row - cycle)]
+        extra = int(by_time[row] - nearby)
+        if extra > cycle / 2:
+            rounds = round(extra / cycle)
+            lost[row] += rounds * cycle if abs(extra - rounds * cycle) < cycle / 8 else extra
+    return lost
