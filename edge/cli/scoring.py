@@ -1,0 +1,67 @@
+"""What the commands that train and score decoders share: label flags, reading and printing."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from edge.cli.terminal import note, print_table
+
+if TYPE_CHECKING:
+    from edge.recordings import ReadOptions, Recording
+
+_FLAGS = (
+    click.option("--labels", metavar="LABEL=CLASS,...", help="The class of each event label."),
+    click.option(
+        "--file-labels",
+        nargs=2,
+        multiple=True,
+        metavar="PATTERN LABELS",
+        help="Other labels for the files whose names match. Repeatable.",
+    ),
+    click.option(
+        "--trial",
+        type=float,
+        metavar="S",
+        help="Seconds that a trial lasts.  [default: its event's duration, or 3]",
+    ),
+)
+
+
+def label_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the label flags to a command, which receives them as one `labelling` argument."""
+
+    @functools.wraps(command)
+    def with_labelling(*arguments: Any, **given: Any) -> Any:
+        from edge.models.trials import Labelling, parse_labels
+
+        labels = given.pop("labels")
+        labelling = Labelling(
+            {} if labels is None else parse_labels(labels),
+            [(pattern, parse_labels(text)) for pattern, text in given.pop("file_labels")],
+            given.pop("trial"),
+        )
+        return command(*arguments, labelling=labelling, **given)
+
+    for flag in reversed(_FLAGS):
+        with_labelling = flag(with_labelling)
+    return with_labelling
+
+
+def read_recordings(paths: Sequence[str], options: ReadOptions) -> list[Recording]:
+    from edge.recordings import read_recording
+
+    recordings = [read_recording(path, options) for path in paths]
+    for recording in recordings:
+        for message in recording.notes:
+            note(f"{recording.name}: {message}")
+    return recordings
+
+
+def print_scores(title: str, scores: dict[str, Any]) -> None:
+    from edge.models.scores import in_words
+
+    print_table(title, [], in_words(scores))

@@ -1,0 +1,111 @@
+"""`edge train`: recordings in, a bundle out."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import click
+
+from edge.cli.reading import reading_options
+from edge.cli.scoring import label_options, print_scores, read_recordings
+from edge.cli.terminal import json_option, note, print_json, say, show_progress
+from edge.errors import InputError
+
+_MAINS_HZ = {"auto": None, "50": 50.0, "60": 60.0, "none": 0.0}
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("-o", "--output", required=True, metavar="X.edge", help="The bundle to write.")
+@label_options
+@click.option("--channels", metavar="A,B,...", help="[default: those over the motor cortex]")
+@click.option(
+    "--decoder",
+    default="auto",
+    show_default=True,
+    metavar="NAME",
+    help="Such as riemann, fbcsp, csp/svm, eegnet, lstm, ssvep, or an ensemble: riemann+eegnet.",
+)
+@click.option("--window", "window_s", type=float, metavar="S", help="Seconds in a decision.")
+@click.option(
+    "--hop", "hop_s", default=0.1, show_default=True, metavar="S", help="Seconds between decisions."
+)
+@click.option(
+    "--false-per-minute",
+    default=1.0,
+    show_default=True,
+    metavar="N",
+    help="The budget of false commands that sets the thresholds.",
+)
+@click.option("--cue-paced", is_flag=True, help="Prompt the driver, and decide once a prompt.")
+@click.option(
+    "--recentre/--no-recentre",
+    default=None,
+    help="Follow slow changes in the signal, as from a cap put on another day.",
+)
+@click.option("--cleanup", metavar="KIND", help="car, bipolar, laplacian, ica or ssp.")
+@click.option("--band", metavar="LOW-HIGH", help="The pass band in Hz.  [default: 8-30]")
+@click.option("--mains", type=click.Choice(list(_MAINS_HZ)), default="auto", help="The notch.")
+@click.option(
+    "--filter", "plugins", multiple=True, metavar="SPEC", help="A plug-in filter stage. Repeatable."
+)
+@click.option(
+    "--decoder-rate",
+    "sample_rate",
+    type=float,
+    metavar="HZ",
+    help="The rate to decode at.  [default: the recordings', or 250 for fast ones]",
+)
+@click.option("--epochs", type=int, metavar="N", help="The most passes that a network trains for.")
+@click.option("--augment", metavar="KIND", help="For a network: none, cheap (default) or wgan.")
+@click.option("--seed", default=0, show_default=True, help="The same seed gives the same bundle.")
+@reading_options
+@json_option
+def command(
+    files: tuple[str, ...],
+    output: str,
+    channels: str | None,
+    band: str | None,
+    mains: str,
+    read_options: Any,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Train a decoder on recordings, validate it on held-out trials, and write a bundle."""
+    from edge.bundle import save_bundle
+    from edge.files import writable_file
+    from edge.models.selection import check_decoder
+    from edge.models.training import TrainingOptions, train
+
+    options = TrainingOptions(
+        channels=tuple(filter(None, map(str.strip, (channels or "").split(",")))),
+        band=None if band is None else _parse_band(band),
+        mains_hz=_MAINS_HZ[mains],
+        **settings,
+    )
+    check_decoder(options)
+    writable_file(output, *files)
+    recordings = read_recordings(files, read_options)
+    with show_progress() as progress:
+        bundle = train(recordings, options, progress, note)
+    save_bundle(bundle, output)
+    if as_json:
+        print_json(bundle.describe())
+    else:
+        print_scores("Validated on whole trials that it was not trained on", bundle.scores)
+        say(
+            f"Wrote {output}: {bundle.decoder} for {', '.join(bundle.classes)}, from "
+            f"{bundle.window_s:.3g} s of {' '.join(bundle.channels)}."
+        )
+    if reason := bundle.model.get("whole_window_because"):
+        note(f"The network takes whole windows instead of streaming: {reason}")
+    if bundle.warning:
+        note(f"Warning: {bundle.warning}")
+
+
+def _parse_band(text: str) -> tuple[float, float]:
+    edges = re.fullmatch(r"\s*(\d*\.?\d+)\s*[-,]\s*(\d*\.?\d+)\s*", text)
+    if not edges:
+        raise InputError(f"Cannot read --band {text!r}. Write it in Hz, as 8-30.")
+    return float(edges[1]), float(edges[2])

@@ -1,0 +1,61 @@
+"""The networks as methods, and a fitted decoder as a bundle's model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edge.bundle import MODEL_FILE
+from edge.engines.classical.network import OnnxNetwork, log_probabilities
+from edge.engines.classical.steps import Array, Chain, Step, Sum, store
+from edge.models.networks import fit_network
+from edge.models.parts import Examples, Method, Task
+
+
+@dataclass
+class _Trained(Step):
+    """A network still in PyTorch."""
+
+    network: Any
+
+    def __call__(self, batch: Array) -> Array:
+        return log_probabilities(self.network.predict_proba(batch))
+
+
+def network_method(name: str) -> Method:
+    def learn(examples: Examples, task: Task) -> Step:
+        network = fit_network(
+            name,
+            examples.inputs,
+            examples.targets,
+            examples.spans,
+            len(task.classes),
+            task.sample_rate,
+            task.hop_samples,
+            epochs=task.options.epochs,
+            seed=task.options.seed,
+            augment=task.options.augment or "cheap",
+            progress=task.progress,
+        )
+        return _Trained(network)
+
+    return Method(name, None, learn, is_network=True)
+
+
+def stored_model(program: Step) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """A bundle's `model` and `files`. A network on its own keeps its streaming graphs."""
+    if isinstance(program, Chain) and isinstance(program.steps[0], _Trained):
+        model, graphs = program.steps[0].network.export()
+        return model, graphs
+    files: dict[str, bytes] = {}
+    return {"kind": "numpy", "program": store(_exported(program), files)}, files
+
+
+def _exported(step: Step) -> Step:
+    if isinstance(step, _Trained):
+        return OnnxNetwork(np.frombuffer(step.network.export()[1][MODEL_FILE], np.uint8))
+    if isinstance(step, Chain | Sum):
+        return type(step)([_exported(inner) for inner in step.steps])
+    return step

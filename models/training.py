@@ -1,0 +1,137 @@
+"""From recordings to a bundle."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from edge.bundle import Bundle
+from edge.bundle.contents import MAX_CLASSES
+from edge.control.intent import REST
+from edge.engines.classical.steps import softmax
+from edge.errors import InputError
+from edge.extras import require
+from edge.models import neural, survey
+from edge.models.options import TrainingOptions
+from edge.models.scores import score
+from edge.models.selection import check_decoder, select
+from edge.models.study import FEWEST_TRIALS, Material
+from edge.models.survey import Notify
+from edge.models.thresholds import choose_thresholds, with_intents
+from edge.models.trials import Labelling
+from edge.models.validation import Validation, spread
+from edge.models.verdict import warning_for
+from edge.progress import Progress, no_progress
+from edge.recordings.recording import Recording
+
+__all__ = ["Labelling", "TrainingOptions", "train"]
+
+_CHECK_WINDOWS = 4
+_MOST_DECISIONS = 500_000
+
+
+def train(
+    recordings: Sequence[Recording],
+    options: TrainingOptions | None = None,
+    progress: Progress = no_progress,
+    notify: Notify = lambda message: None,
+) -> Bundle:
+    """Choose, validate and fit a decoder. `notify` hears of what was left out or assumed.
+
+    The bundle's `scores` are from held-out trials, and its `warning` says if they are poor.
+    """
+    options = options or TrainingOptions()
+    check_decoder(options)
+    require("sklearn", "train")
+    progress("Looking at the recordings", 0, 1)
+    material = _gather(recordings, options)
+    decoder, validation = select(material, progress, notify)
+    bundle = _with_thresholds(validation)
+    progress(f"Fitting {decoder} on all the trials", 0, 1)
+    program = validation.fit_on_everything()
+    windows = validation.study.windows
+    checks = windows.cut(spread(np.flatnonzero(windows.fit), _CHECK_WINDOWS))
+    model, files = neural.stored_model(program)
+    return dataclasses.replace(
+        bundle,
+        decoder=decoder,
+        labels=_labels(recordings, options.labelling),
+        model=model,
+        files=files,
+        check_windows=checks,
+        check_probabilities=softmax(program(checks)).astype(np.float32),
+    )
+
+
+def _gather(recordings: Sequence[Recording], options: TrainingOptions) -> Material:
+    if not recordings:
+        raise InputError("There is nothing to train on. Give at least one recording.")
+    if sum(recording.duration_s for recording in recordings) / options.hop_s > _MOST_DECISIONS:
+        raise InputError(
+            f"Training takes up to {_MOST_DECISIONS} hops of signal, which at this --hop is "
+            f"{_MOST_DECISIONS * options.hop_s / 3600:.1f} hours. Give less, or a longer --hop."
+        )
+    seen: dict[str, Recording] = {}
+    for recording in recordings:
+        mark = survey.fingerprint(recording)
+        if mark in seen:
+            raise InputError(
+                f"{recording.name} holds the same signal as {seen[mark].name}, which would "
+                "flatter the validation. Give each recording once."
+            )
+        seen[mark] = recording
+    options.labelling.check(recordings)
+    trials = [options.labelling.trials(recording) for recording in recordings]
+    counts = Counter(trial.name for marked in trials for trial in marked if trial.name)
+    commands = _commands(counts, options.labelling)
+    rate = options.sample_rate or survey.decoder_rate(recordings)
+    mains_hz = options.mains_hz
+    if mains_hz is None:
+        mains_hz = survey.mains_hz(recordings, survey.shared_channels(recordings))
+        mains_hz = mains_hz if mains_hz and mains_hz + 2 < rate / 2 else None
+    return Material(recordings, trials, commands, rate, mains_hz, options)
+
+
+def _commands(counts: Counter[str], labelling: Labelling) -> tuple[str, ...]:
+    """The classes other than rest, in the order in which they were given."""
+    tables = [labelling.labels, *(labels for _, labels in labelling.by_file)]
+    given = [name for table in tables for name in table.values()]
+    commands = [n for n in dict.fromkeys([*given, *sorted(counts)]) if n != REST and n in counts]
+    if not 0 < len(commands) < MAX_CLASSES:
+        raise InputError(
+            f"Training needs 1 to {MAX_CLASSES - 1} classes besides rest, not {len(commands)}. "
+            "Say which events are which with --labels, as in T0=rest,T1=left,T2=right."
+        )
+    for name in commands:
+        if counts[name] < FEWEST_TRIALS:
+            raise InputError(
+                f"The class {name!r} has too few trials: {counts[name]}, where training needs "
+                f"{FEWEST_TRIALS}. Record more, or leave it out of --labels."
+            )
+    return tuple(commands)
+
+
+def _with_thresholds(validation: Validation) -> Bundle:
+    study = validation.study
+    draft, options = study.draft, study.material.options
+    tracks = study.tracks(validation.probabilities, validation.covered)
+    budget = options.false_per_minute
+    intent = choose_thresholds(tracks, draft.classes, draft.hop_s, budget, options.cue_paced)
+    tracks = [with_intents(track, draft.classes, intent, draft.hop_s) for track in tracks]
+    scores = score(tracks, draft.classes) | {
+        "false_budget": budget,
+        "trial_s": options.labelling.trial_s,
+        "trained_on": [survey.fingerprint(each) for each in study.material.recordings],
+    }
+    warning = warning_for(scores, draft.classes, budget, options.cue_paced)
+    return dataclasses.replace(draft, intent=intent, scores=scores, warning=warning)
+
+
+def _labels(recordings: Sequence[Recording], labelling: Labelling) -> dict[str, str]:
+    """The labels that meant the same in every recording."""
+    pairs = sorted({pair for each in recordings for pair in labelling.labels_for(each).items()})
+    meanings = Counter(label for label, _ in pairs)
+    return {label: name for label, name in pairs if meanings[label] == 1}

@@ -1,0 +1,142 @@
+"""From a recording's events to trials: what the person was asked to do, and when."""
+
+from __future__ import annotations
+
+import dataclasses
+import fnmatch
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import PurePath
+
+from edge.control.intent import REST
+from edge.errors import InputError, unknown
+from edge.recordings.recording import Recording
+
+DEFAULT_TRIAL_S = 3.0
+_LONGEST_INFERRED_TRIAL_S = 10.0
+_SHORTEST_STATED_TRIAL_S = 0.2  # anything shorter is the length of a trigger pulse
+_REST_LABELS = {"rest", "idle", "t0"}
+_REPAIR_LABELS = ("bad", "edge")
+
+
+@dataclass(frozen=True)
+class Trial:
+    start_s: float
+    end_s: float
+    name: str | None  # the class; None for an event that was given none
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """Which class each event label stands for. With none given, each label is its own class."""
+
+    labels: Mapping[str, str] = field(default_factory=dict)
+    # Labels that differ in the files whose names match a pattern. Later ones win.
+    by_file: Sequence[tuple[str, Mapping[str, str]]] = ()
+    # How long every cued trial lasts. None takes the events' own durations.
+    trial_s: float | None = None
+
+    def labels_for(self, recording: Recording) -> dict[str, str]:
+        """The class of each label that occurs in this recording."""
+        present = dict.fromkeys(event.label for event in recording.events)
+        given = self._given_for(recording)
+        if not given:
+            usable = [label for label in present if not _is_repair(label)]
+            return {label: REST if _key(label) in _REST_LABELS else label for label in usable}
+        loosely = {_key(label): name for label, name in given.items()}
+        found = {label: given.get(label) or loosely.get(_key(label)) for label in present}
+        return {label: name for label, name in found.items() if name}
+
+    def check(self, recordings: Sequence[Recording]) -> None:
+        """Refuse a label or a pattern that matches nothing, since it is probably mistyped."""
+        for pattern, labels in [("*", self.labels), *self.by_file]:
+            matching = [each for each in recordings if _matches(each.name, pattern)]
+            if not matching:
+                raise InputError(f"--file-labels {pattern!r} matches none of the files' names.")
+            present = Counter(event.label for each in matching for event in each.events)
+            if not present and pattern == "*":
+                raise InputError(
+                    f"There are no events in {matching[0].name}, so there are no trials. "
+                    "Use a recording with cues, such as one from `edge calibrate`."
+                )
+            keys = set(map(_key, present))
+            for label in labels:
+                if _key(label) not in keys:
+                    raise unknown("label", label, sorted(dict(present.most_common(30))))
+
+    def trials(self, recording: Recording) -> list[Trial]:
+        """Every event that starts within the signal, in order of time."""
+        labels = self.labels_for(recording)
+        last = recording.segments[-1]
+        signal_end_s = (last.first_sample + len(last.counts)) / recording.info.sample_rate
+        marks = {
+            Trial(event.onset_s, event.onset_s + event.duration_s, labels.get(event.label))
+            for event in recording.events
+            if 0 <= event.onset_s < signal_end_s
+        }
+        ordered = sorted(marks, key=lambda mark: (mark.start_s, mark.end_s, mark.name or ""))
+        cues = [mark for mark in ordered if mark.name]
+        others = [mark for mark in ordered if not mark.name]
+        trials = self._with_ends(cues, recording.epoched) + self._with_ends(others, True)
+        clipped = [dataclasses.replace(t, end_s=min(t.end_s, signal_end_s)) for t in trials]
+        return sorted(clipped, key=lambda trial: trial.start_s)
+
+    def _with_ends(self, marks: list[Trial], keep_stated: bool) -> list[Trial]:
+        following = [*marks[1:], Trial(float("inf"), float("inf"), REST)]
+        # Where a rest mark follows every cue, it is what ends the trial.
+        ended_by_rest = all(
+            after.name == REST
+            for mark, after in zip(marks, following, strict=False)
+            if mark.name != REST
+        )
+        trials = []
+        for mark, after in zip(marks, following, strict=False):
+            room_s, length_s = after.start_s - mark.start_s, mark.end_s - mark.start_s
+            stated = length_s >= _SHORTEST_STATED_TRIAL_S
+            if self.trial_s and not (stated and (keep_stated or mark.name == REST)):
+                length_s = min(self.trial_s, room_s)
+            elif not stated:
+                until_next = ended_by_rest and room_s <= _LONGEST_INFERRED_TRIAL_S
+                length_s = room_s if until_next else min(DEFAULT_TRIAL_S, room_s)
+            trials.append(Trial(mark.start_s, mark.start_s + length_s, mark.name))
+        return trials
+
+    def _given_for(self, recording: Recording) -> dict[str, str]:
+        given = dict(self.labels)
+        for pattern, labels in self.by_file:
+            if _matches(recording.name, pattern):
+                given |= labels
+        return given
+
+
+def parse_labels(text: str) -> dict[str, str]:
+    """`T0=rest,T1=left` as a table. A label on its own is its own class."""
+    labels: dict[str, str] = {}
+    for item in filter(str.strip, text.split(",")):
+        label, _, name = (part.strip() for part in item.rpartition("="))
+        label = label if "=" in item else name
+        name = REST if _key(name) == REST else name
+        if not label or not name:
+            raise InputError(f"Cannot read the label {item!r}. Write them as T0=rest,T1=left.")
+        if labels.setdefault(label, name) != name:
+            raise InputError(f"The label {label!r} is given two classes. Use --file-labels.")
+    if not labels:
+        raise InputError("No labels were given. Write them as T0=rest,T1=left.")
+    return labels
+
+
+def _key(label: str) -> str:
+    return " ".join(label.casefold().split())
+
+
+def _is_repair(label: str) -> bool:
+    """MNE's marks for bad stretches and for joins between files."""
+    return _key(label).replace("_", " ").partition(" ")[0] in _REPAIR_LABELS or not label.strip()
+
+
+def _matches(name: str, pattern: str) -> bool:
+    base = PurePath(name).name
+    return base == PurePath(pattern).name or any(
+        fnmatch.fnmatch(text, pattern) for text in (name, base)
+    )

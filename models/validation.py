@@ -1,0 +1,203 @@
+"""Fitting methods, and predicting each window with a fit that never saw its trial."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge.control.intent import REST
+from edge.engines.classical.steps import Array, Chain, Pick, Scale, Step, Sum, softmax
+from edge.errors import InputError
+from edge.extras import require
+from edge.models.parts import Examples, Method, Task
+from edge.models.study import Study
+from edge.models.targets import apart_from, assign_folds
+from edge.progress import Progress
+
+_FOLDS, _NETWORK_FOLDS = 5, 3
+_EXAMPLE_EVERY_S = 0.25
+_MOST_EXAMPLES = 3000
+_MOST_NETWORK_VALUES = 2**27
+_UNLABELLED_WINDOWS = 300
+_LABEL_DOUBT = 0.02
+_SHARPNESS_RANGE = (0.02, 30.0)
+
+
+class Learner:
+    """One method on one study. It computes the label-free features once for all its fits."""
+
+    def __init__(self, method: Method, study: Study, progress: Progress) -> None:
+        self._method, self._study = method, study
+        draft, bands = study.draft, method.bands(study.band)
+        self._task = Task(
+            draft.classes,
+            draft.sample_rate,
+            draft.window_samples,
+            draft.hop_samples,
+            bands,
+            study.material.options,
+            progress,
+        )
+        rows = study.rows_of(bands)
+        whole = np.array_equal(rows, np.arange(draft.rows))
+        self._front = Chain([] if whole else [Pick(rows)])
+        self._features = self._describe() if method.describe else None
+        self._targets = class_indices(study)
+
+    def fit(self, among: Array) -> Step:
+        """The rest of the decoder, after the label-free part, fitted on these windows."""
+        chosen = _balanced(self._study, among)
+        if self._method.is_network:  # it takes its own balanced sample in each epoch
+            room = _MOST_NETWORK_VALUES // self._study.draft.check_windows.size
+            chosen = spread(np.flatnonzero(among), min(among.sum(), room))
+        if self._features is None:
+            inputs = self._study.windows.through(self._front, chosen)
+        else:
+            inputs = self._features[chosen]
+        examples = Examples(inputs, self._targets[chosen], self._study.targets.spans[chosen])
+        return self._method.learn(examples, self._task)
+
+    def whole(self, fitted: Step) -> Chain:
+        return Chain([*self._front.steps, fitted])
+
+    def scores(self, fitted: Step, indices: Array) -> Array:
+        if self._features is None:
+            return self._study.windows.through(self.whole(fitted), indices)
+        batches = np.array_split(indices, len(indices) // 2048 + 1)
+        return np.concatenate([fitted(self._features[batch]) for batch in batches])
+
+    def _describe(self) -> Array:
+        assert self._method.describe
+        windows = self._study.windows
+        sample = spread(np.flatnonzero(windows.fit), min(_UNLABELLED_WINDOWS, windows.fit.sum()))
+        self._front.steps.append(
+            self._method.describe(windows.through(self._front, sample), self._task)
+        )
+        features = None
+        for number in np.unique(windows.recordings[windows.fit]):
+            own = np.flatnonzero(windows.fit & (windows.recordings == number))
+            part = windows.through(self._front.follow(), own)
+            if features is None:
+                features = np.zeros((len(windows), *part.shape[1:]))
+            features[own] = part
+        assert features is not None
+        return features
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Held-out predictions, and the calibration that turned the methods' scores into them."""
+
+    study: Study
+    learners: list[Learner]
+    sharpness: list[float]  # what each learner's scores are multiplied by
+    prior: Array  # added to their sum
+    covered: Array  # the windows that were held out
+    probabilities: Array  # NaN where unfit or not covered
+    loss: float  # mean cross-entropy over the classes
+
+    def fit_on_everything(self) -> Step:
+        members: list[Step] = []
+        for learner, sharpness in zip(self.learners, self.sharpness, strict=True):
+            decoder = learner.whole(learner.fit(_learnable(self.study)))
+            share = self.prior / len(self.learners)
+            members.append(Chain([*decoder.steps, Scale(np.array(sharpness), share)]))
+        return members[0] if len(members) == 1 else Sum(members)
+
+
+def validate(study: Study, methods: Sequence[Method], stage: str, progress: Progress) -> Validation:
+    splits = _splits(study, methods)
+    covered = np.any([held_out for _, held_out in splits], axis=0)
+    learners, all_scores = [], []
+    for method in methods:
+        progress(stage, len(learners), len(methods))
+        learner = Learner(method, study, progress)
+        scores = np.full((len(study.windows), len(study.draft.classes)), np.nan)
+        for done, (training, held_out) in enumerate(splits, 1):
+            indices = np.flatnonzero(held_out & study.windows.fit)
+            scores[indices] = learner.scores(learner.fit(training), indices)
+            progress(stage, len(learners) + done / len(splits), len(methods))
+        learners.append(learner)
+        all_scores.append(scores)
+
+    judged = _learnable(study) & covered
+    targets = class_indices(study)[judged]
+    sharpness = np.array([_calibrate(scores[judged], targets)[0] for scores in all_scores])
+    joint = np.tensordot(sharpness / len(methods), all_scores, 1)
+    overall, loss = _calibrate(joint[judged], targets)
+    prior = _rest_prior(study.draft.classes)
+    weights = (sharpness * overall / len(methods)).tolist()
+    if len(methods) == 1 and methods[0].is_network:
+        weights, prior = [1.0], 0 * prior  # its graph is run as it was trained
+    probabilities = softmax(np.tensordot(weights, all_scores, 1) + prior)
+    return Validation(study, learners, weights, prior, covered, probabilities, loss)
+
+
+def _splits(study: Study, methods: Sequence[Method]) -> list[tuple[Array, Array]]:
+    """For each fold, the windows to train on and the windows to hold out.
+
+    A network is too slow to fit many times, so it is validated on the last fold alone.
+    """
+    learnable = _learnable(study)
+    fewest = min(len(study.targets.usable_spans(name)) for name in study.learnt)
+    slow = any(method.is_network for method in methods)
+    folds = assign_folds(study.targets, learnable, min(_NETWORK_FOLDS if slow else _FOLDS, fewest))
+    splits = []
+    for fold in range(folds.max() + 1):
+        apart = apart_from(study.windows, folds == fold, study.draft.sample_rate)
+        splits.append((learnable & apart, folds == fold))
+    return splits[-1:] if slow else splits
+
+
+def _learnable(study: Study) -> Array:
+    return study.targets.clear & np.isin(study.targets.names, study.learnt)
+
+
+def class_indices(study: Study) -> Array:
+    """Each window's class as a position in the bundle's classes, or -1."""
+    classes = study.draft.classes
+    by_span = [classes.index(name) if name in classes else -1 for name in study.targets.span_names]
+    return np.array(by_span)[study.targets.spans]
+
+
+def _balanced(study: Study, among: Array) -> Array:
+    """As many windows of each class, spread evenly over those that it has."""
+    names = study.targets.names
+    by_class = [np.flatnonzero(among & (names == name)) for name in study.learnt]
+    for name, indices in zip(study.learnt, by_class, strict=True):
+        if len(np.unique(study.targets.spans[indices])) < 2:
+            raise InputError(
+                f"The class {name!r} has too few trials to validate on windows this long. "
+                "Record more, or use a shorter --window."
+            )
+    typical = float(np.median([len(indices) for indices in by_class]))
+    spans = max(len(np.unique(study.targets.spans[indices])) for indices in by_class)
+    count = max(typical * min(1, study.draft.hop_s / _EXAMPLE_EVERY_S), spans)
+    count = round(min(count, _MOST_EXAMPLES / len(by_class)))
+    return np.sort(np.concatenate([spread(indices, count) for indices in by_class]))
+
+
+def spread(indices: Array, count: int) -> Array:
+    return indices[np.linspace(0, len(indices) - 1, count).round().astype(int)]
+
+
+def _calibrate(scores: Array, targets: Array) -> tuple[float, float]:
+    """The factor on the scores that makes their softmax most honest, and the loss that is left."""
+    classes = scores.shape[1]
+    wanted = np.eye(classes)[targets] * (1 - _LABEL_DOUBT) + _LABEL_DOUBT / classes
+    weights = 1 / np.bincount(targets)[targets]
+
+    def loss(log_factor: float) -> float:
+        logs = np.log(softmax(np.exp(log_factor) * scores) + 1e-300)
+        return float(np.average(-(wanted * logs).sum(axis=1), weights=weights))
+
+    minimise = require("scipy.optimize", "train").minimize_scalar
+    best = minimise(loss, bounds=np.log(_SHARPNESS_RANGE), method="bounded")
+    return float(np.exp(best.x)), float(best.fun)
+
+
+def _rest_prior(classes: Sequence[str]) -> Array:
+    """Methods learn from equal classes, but a driver rests as much as all the commands together."""
+    return np.array([np.log(len(classes) - 1) if name == REST else 0.0 for name in classes])

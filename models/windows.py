@@ -1,0 +1,100 @@
+"""Every window that the live loop would decode from the recordings, cut only when asked for."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from edge.bundle import Bundle
+from edge.channels import match_channels
+from edge.control.decider import decide_recording
+from edge.control.window import signal_scale, to_model_input
+from edge.dsp.chain import FilterChain, FilterDesign
+from edge.engines.base import Engine, Probabilities, Window
+from edge.engines.classical.steps import Array, Transform
+from edge.recordings.recording import Recording
+
+_BATCH_VALUES = 2**19
+_CHUNK_SAMPLES = 2**16
+
+
+@dataclass(frozen=True)
+class Windows:
+    """One entry a decision, in order of recording and time."""
+
+    signal: Array  # (rows, samples): every filtered segment, end to end
+    length: int
+    ends: Array  # in `signal`, one past each window's last sample
+    recordings: Array
+    segments: Array  # counted through all the recordings
+    times_s: Array
+    fit: Array  # False where the signal checks refused the window
+    faults: Counter[str]
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def cut(self, indices: Array) -> Array:
+        """These windows, as (count, rows, samples)."""
+        every = sliding_window_view(self.signal, self.length, axis=1).swapaxes(0, 1)
+        return np.ascontiguousarray(every[self.ends[indices] - self.length])
+
+    def through(self, transform: Transform, indices: Array) -> Array:
+        """These windows transformed, in order, a few at a time."""
+        size = max(1, _BATCH_VALUES // (len(self.signal) * self.length))
+        batches = np.split(indices, range(size, len(indices), size))
+        return np.concatenate([transform(self.cut(batch)) for batch in batches])
+
+
+class _Undecided(Engine):
+    """Stands in for the decoder that is yet to be trained."""
+
+    def predict(self, window: Window) -> Probabilities:
+        return np.full(2, 0.5)
+
+
+def filtered_segments(
+    recording: Recording, channels: Sequence[str], design: FilterDesign
+) -> list[Array]:
+    """Each segment through the filter chain, as (rows, samples) in µV."""
+    picks = match_channels(channels, recording.info.channels, recording.name)
+    scale = signal_scale(recording.info.microvolts_per_count)
+    chain, segments = FilterChain(design, recording.info.sample_rate), []
+    for segment in recording.segments:
+        chain.restart()
+        chunks = np.split(
+            segment.counts, range(_CHUNK_SAMPLES, len(segment.counts), _CHUNK_SAMPLES)
+        )
+        parts = [to_model_input(chain.process(chunk[:, picks]), scale) for chunk in chunks]
+        segments.append(np.hstack(parts))
+    return segments
+
+
+def find_windows(recordings: Sequence[Recording], draft: Bundle) -> Windows:
+    """Run the decision loop on a bundle that has no model yet, and note what it would decode."""
+    signals: list[Array] = []
+    columns = []
+    faults: Counter[str] = Counter()
+    for number, recording in enumerate(recordings):
+        times, fit = [], []
+        for decision in decide_recording(draft, _Undecided(), recording):
+            times.append(decision.t_s)
+            fit.append(decision.probabilities is not None)
+            faults.update([decision.fault] if decision.fault else [])
+        times_s = np.array(times)
+        starts_s = np.array([s.first_sample for s in recording.segments], float)
+        starts_s /= recording.info.sample_rate
+        within = np.searchsorted(starts_s, times_s - 0.5 / draft.sample_rate) - 1
+        segments = within + len(signals)
+        signals += filtered_segments(recording, draft.channels, draft.filters)
+        offsets = np.cumsum([0, *(signal.shape[1] for signal in signals)])
+        into = np.rint((times_s - starts_s[within]) * draft.sample_rate).astype(int)
+        numbers = np.full(len(times), number)
+        columns.append((offsets[segments] + into, numbers, segments, times_s, np.array(fit, bool)))
+    ends, numbers, segments, times_s, usable = map(np.concatenate, zip(*columns, strict=True))
+    signal = np.hstack(signals)
+    return Windows(signal, draft.window_samples, ends, numbers, segments, times_s, usable, faults)
