@@ -14,7 +14,7 @@ _BUILT_IN = {
     "pwm": "edge.outputs.pwm:PwmOutput",
     "tello": "edge.outputs.tello:TelloOutput",
     "ros": "edge.outputs.ros:RosOutput",
-    "carla": "edge.outputs.carla:CarlaOutput",
+    "carla": "edge.outputs.carla:make_carla_output",
     "lsl": "edge.outputs.markers:MarkerOutput",
 }
 

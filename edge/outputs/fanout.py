@@ -67,7 +67,7 @@ class Outputs:
                 link.wait_until_open()
             if self._guard:
                 self._guard.wait_until_ready()
-            self._review_faults()
+            self._look_round()  # the guardian's watch begins here, before anything can move
             self._supervisor.start()
         except BaseException:
             self.__exit__()
@@ -142,11 +142,11 @@ class Outputs:
 
     def _supervise(self) -> None:
         while not self._closed.wait(BEAT_EVERY_S):
-            if self._guard:
-                self._guard.beat(self._lease.moving_until_s)
-            self._review_faults()
+            self._look_round()
 
-    def _review_faults(self) -> None:
+    def _look_round(self) -> None:
+        if self._guard:
+            self._guard.beat(self._lease.moving_until_s)
         faults = [self._guard and self._guard.fault, *(link.fault() for link in self._links)]
         fault = next(filter(None, faults), None)
         if fault:

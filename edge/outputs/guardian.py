@@ -30,7 +30,7 @@ class _Ward:
 
     def __init__(self, output: Output) -> None:
         self._output = output
-        self._open = False
+        self._open = self._adopted = False
         self._stopping = False
         self._stops_sent = 0
         self._mail: queue.SimpleQueue[Handover | bool | None] = queue.SimpleQueue()
@@ -60,11 +60,13 @@ class _Ward:
             self._stopping = news
             if not news:
                 self._stops_sent = 0
+                if not self._adopted:
+                    self._close()  # the runtime is back, and may need the port
             return
         self._close()
         if news is not None:
             self._output.adopt(news)
-            self._open = True
+            self._open = self._adopted = True
 
     def _send_stop(self) -> None:
         if not self._open:
@@ -74,7 +76,7 @@ class _Ward:
         self._stops_sent += 1
 
     def _close(self) -> None:
-        self._open = False
+        self._open = self._adopted = False
         with contextlib.suppress(Exception):
             self._output.close()
 

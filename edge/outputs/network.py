@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import socket
+from collections.abc import Iterator
 from typing import Any
 
 from edge.errors import InputError
 from edge.outputs.base import Handover
 from edge.spec import Spec, host_and_port
+
+CONNECT_WITHIN_S = 3.0
+_UNACKNOWLEDGED_MS = 500
 
 
 def remote_address(spec: Spec, address: str, default_port: int | None = None) -> tuple[str, int]:
@@ -28,6 +33,21 @@ def datagram_socket(host: str, port: int) -> tuple[socket.socket, Any]:
     connection = socket.socket(family, socket.SOCK_DGRAM)
     connection.setblocking(False)
     return connection, address
+
+
+def stream_socket(host: str, port: int) -> socket.socket:
+    """A TCP connection that breaks when it stalls, instead of delivering old commands later."""
+    connection = socket.create_connection((host, port), CONNECT_WITHIN_S)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNACKNOWLEDGED_MS)
+    return connection
+
+
+def waiting_datagrams(connection: socket.socket) -> Iterator[tuple[bytes, Any]]:
+    """What has arrived, and from where. Bounded, so that a flood cannot hold up a stop."""
+    with contextlib.suppress(BlockingIOError):
+        for _ in range(200):
+            yield connection.recvfrom(4096)
 
 
 def adopted_socket(handover: Handover) -> socket.socket:

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-import select
-import socket
 import threading
 import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
+
+from edge.outputs.simulated.ends import End
 
 Self = TypeVar("Self", bound="Vehicle")
 
-POLL_S = 0.05
+_POLL_S = 0.05
 _ORDERS_KEPT = 10_000
 
 
@@ -44,7 +44,9 @@ class Vehicle(ABC):
 
     spec: str
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, end: End, clock: Callable[[], float] = time.monotonic) -> None:
+        self.end = end
+        self.address = end.address
         self.accepted = 0
         self.rejected = 0
         self.orders: deque[Order] = deque(maxlen=_ORDERS_KEPT)
@@ -63,7 +65,7 @@ class Vehicle(ABC):
     def __exit__(self, *_: object) -> None:
         self._closing.set()
         self._thread.join()
-        self._release()
+        self.end.close()
 
     @property
     def motion(self) -> Motion:
@@ -98,34 +100,13 @@ class Vehicle(ABC):
 
     def _run(self) -> None:
         while not self._closing.is_set():
-            self._listen()
+            if data := self.end.read(_POLL_S):
+                self.receive(data)
+            self._tick()
 
     @abstractmethod
-    def _listen(self) -> None:
-        """Handle what arrives within about `POLL_S`."""
+    def receive(self, data: bytes) -> None:
+        """Act on what has arrived."""
 
-    @abstractmethod
-    def _release(self) -> None:
-        """Close the vehicle's end of the link."""
-
-
-class DatagramVehicle(Vehicle):
-    """Listens on a free UDP port of the loopback interface. `address` is its `HOST:PORT`."""
-
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        super().__init__(clock)
-        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        self._socket.bind(("127.0.0.1", 0))
-        self._sender: Any = None
-        self.address = "{}:{}".format(*self._socket.getsockname())
-
-    @abstractmethod
-    def receive(self, datagram: bytes) -> None: ...
-
-    def _listen(self) -> None:
-        if select.select([self._socket], [], [], POLL_S)[0]:
-            datagram, self._sender = self._socket.recvfrom(65536)
-            self.receive(datagram)
-
-    def _release(self) -> None:
-        self._socket.close()
+    def _tick(self) -> None:  # noqa: B027 - many vehicles only listen
+        """Do what the vehicle does unasked. Called at least every `_POLL_S`."""

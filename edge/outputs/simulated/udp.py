@@ -10,12 +10,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from edge.keys import load_key
-from edge.outputs.simulated.body import DatagramVehicle, Motion
+from edge.outputs.simulated.body import Motion, Vehicle
+from edge.outputs.simulated.ends import UdpEnd
 
 _MAC_FIELD = b',"mac":"'
 
 
-class UdpVehicle(DatagramVehicle):
+class UdpVehicle(Vehicle):
     """Moves at `speed_m_s` and turns at `turn_rad_s` when commanded to full scale."""
 
     def __init__(
@@ -26,16 +27,16 @@ class UdpVehicle(DatagramVehicle):
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._key = load_key(key_file) if key_file else None
-        super().__init__(clock)
+        super().__init__(UdpEnd(), clock)
         self.spec = f"udp://{self.address}" + (f",key_file={key_file}" if key_file else "")
         self._speed_m_s, self._turn_rad_s = speed_m_s, turn_rad_s
         # `seq` is the sender's time, so what was recorded before this start is refused too.
         self._newest_seq = time.time_ns() // 1000 if key_file else -1
         self._stale_s = -math.inf
 
-    def receive(self, datagram: bytes) -> None:
+    def receive(self, data: bytes) -> None:
         try:
-            seq, forward, turn, climb, ttl_s = self._parse(datagram)
+            seq, forward, turn, climb, ttl_s = self._parse(data)
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
             self.rejected += 1
             return

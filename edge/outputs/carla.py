@@ -1,0 +1,108 @@
+"""A car in the CARLA simulator, through its Python client or through its ROS bridge."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from edge.errors import EdgeError
+from edge.extras import require
+from edge.outputs.base import Command, Handover, Output
+from edge.outputs.network import CONNECT_WITHIN_S, remote_address
+from edge.outputs.rosbridge import RosbridgeOutput
+from edge.outputs.scale import Efforts
+from edge.spec import Spec
+
+_ASK_EVERY_S = 0.25
+_USUAL_ROLES = ("hero", "ego_vehicle")
+
+
+def make_carla_output(spec: Spec) -> Output:
+    through_ros = spec.choice("via", "client", ("client", "ros")) == "ros"
+    spec.allow("via", "role", "power", "steer", "version" if through_ros else "actor")
+    efforts = Efforts.from_spec(spec, power=0.5, steer=0.5)
+    return _BridgeOutput(spec, efforts) if through_ros else _ClientOutput(spec, efforts)
+
+
+def _controls(command: Command, efforts: Efforts) -> dict[str, Any]:
+    return {
+        "throttle": float(abs(command.forward) * efforts.forward),
+        "steer": float(0 - command.turn * efforts.turn),  # positive is right
+        # The throttle is a pedal: letting go of it would leave the car rolling.
+        "brake": 0.0 if command.forward else 1.0,
+        "reverse": bool(command.forward < 0),
+        "hand_brake": False,
+        "manual_gear_shift": False,
+        "gear": 0,
+    }
+
+
+class _BridgeOutput(RosbridgeOutput):
+    def __init__(self, spec: Spec, efforts: Efforts) -> None:
+        topic = f"/carla/{spec.options.get('role', 'ego_vehicle')}/vehicle_control_cmd"
+        super().__init__(spec, topic, "carla_msgs", "CarlaEgoVehicleControl")
+        self._efforts = efforts
+
+    def message(self, command: Command) -> dict[str, Any]:
+        return _controls(command, self._efforts)
+
+
+class _ClientOutput(Output):
+    def __init__(self, spec: Spec, efforts: Efforts) -> None:
+        self._host, self._port = remote_address(spec, spec.target or "127.0.0.1", 2000)
+        self._roles = (spec.options["role"],) if "role" in spec.options else _USUAL_ROLES
+        self._given_actor = spec.number("actor", 0, 1, 2**32 - 1)
+        self._efforts = efforts
+        self._carla = require("carla", "carla")
+        self._client: Any = None
+        self._actor = 0
+        self._asked_s = 0.0
+
+    def open(self) -> None:
+        self._connect(self._given_actor)
+
+    def _connect(self, actor: int) -> None:
+        try:
+            self._client = self._carla.Client(self._host, self._port, worker_threads=1)
+            self._client.set_timeout(CONNECT_WITHIN_S)
+            self._version = self._client.get_server_version()
+            self._actor = actor or self._find_car()
+        except RuntimeError as error:
+            raise EdgeError(
+                f"No CARLA simulator answers at {self._host}:{self._port}. Start it first."
+            ) from error
+
+    def _find_car(self) -> int:
+        cars = self._client.get_world().get_actors().filter("vehicle.*")
+        found: list[int] = [c.id for c in cars if c.attributes.get("role_name") in self._roles]
+        if len(found) != 1:
+            raise EdgeError(
+                f"CARLA has {len(found)} vehicles with the role {' or '.join(self._roles)}. "
+                "Spawn one, or choose with role=NAME or actor=ID."
+            )
+        return found[0]
+
+    def send(self, command: Command) -> None:
+        control = self._carla.VehicleControl(**_controls(command, self._efforts))
+        try:
+            self._client.apply_batch(
+                [self._carla.command.ApplyVehicleControl(self._actor, control)]
+            )
+            # Controls get no answer, so only a question shows a simulator that has gone.
+            if time.monotonic() - self._asked_s > _ASK_EVERY_S:
+                self._client.get_server_version()
+                self._asked_s = time.monotonic()
+        except RuntimeError as error:
+            raise ConnectionError("the simulator has stopped answering") from error
+
+    def check(self) -> str:
+        return f"CARLA {self._version} answers. The vehicle is actor {self._actor}."
+
+    def handover(self) -> Handover:
+        return Handover({"actor": self._actor})
+
+    def adopt(self, handover: Handover) -> None:
+        self._connect(handover.state["actor"])
+
+    def close(self) -> None:
+        self._client = None

@@ -1,0 +1,1 @@
+"""MAVLink 2 for ArduCopter, ArduRover and PX4 multicopters."""

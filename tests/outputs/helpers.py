@@ -1,0 +1,114 @@
+"""A stand-in for the decision loop, and a vehicle of every kind."""
+
+import json
+import sys
+import time
+
+import msgpack
+
+from edge.outputs.base import STOP, Command
+from edge.outputs.fanout import Outputs
+from edge.outputs.simulated import UdpVehicle
+from edge.outputs.simulated.ends import SerialEnd, TcpEnd
+from edge.outputs.simulated.mavlink import MavlinkVehicle
+from edge.outputs.simulated.pwm import PwmVehicle
+from edge.outputs.simulated.ros import CarlaVehicle, RosVehicle
+from edge.outputs.simulated.serial import LineVehicle, SabertoothVehicle
+from edge.outputs.simulated.tello import TelloVehicle
+
+LEFT = Command(forward=0.5, turn=0.5, intent="left")
+RIGHT = Command(forward=0.5, turn=-0.5, intent="right")
+
+
+def wait_until(condition, meanwhile=lambda: None):
+    deadline_s = time.monotonic() + 30
+    while not (result := condition()):
+        assert time.monotonic() < deadline_s, "waited in vain"
+        meanwhile()
+        time.sleep(0.01)
+    return result
+
+
+def drive(outputs, command, until):
+    """Publish as a loop would. A busy machine causes stops, so arm again after each."""
+    return wait_until(
+        until, lambda: outputs.publish(STOP if outputs.lapsed or outputs.fault else command)
+    )
+
+
+def drive_for_ever(specs):
+    with Outputs(specs) as outputs:
+        print(outputs.guardian_pid, flush=True)
+        while True:
+            if outputs.fault:
+                print(outputs.fault, flush=True)
+            outputs.publish(STOP if outputs.lapsed or outputs.fault else LEFT)
+            time.sleep(0.02)
+
+
+class CarlaRpcEnd(TcpEnd):
+    """Answers the two calls that CARLA's real client makes of it, for actor 7."""
+
+    FIELDS = ("throttle", "steer", "brake", "hand_brake", "reverse", "manual_gear_shift", "gear")
+
+    def __init__(self):
+        super().__init__()
+        self._calls = msgpack.Unpacker()
+
+    def read(self, wait_s):
+        self._calls.feed(super().read(wait_s))
+        control = b""
+        for _, number, method, arguments in self._calls:
+            if method == "version":
+                self.write(msgpack.packb([1, number, None, [[1, "0.9.16"]]]))
+            elif method == "apply_batch":
+                [[[_, [actor, values]]]] = arguments[1]
+                if actor == 7:
+                    control = json.dumps(dict(zip(self.FIELDS, values, strict=True))).encode()
+        return control
+
+
+def carla_by_client():
+    vehicle = CarlaVehicle(CarlaRpcEnd())
+    vehicle.spec = f"carla://{vehicle.address},actor=7"
+    return vehicle
+
+
+def flying_tello():
+    vehicle = TelloVehicle()
+    vehicle.flying = True
+    return vehicle
+
+
+def rover_by_sticks():
+    vehicle = MavlinkVehicle("rover")
+    vehicle.mode = 0
+    vehicle.spec += ",control=sticks"
+    return vehicle
+
+
+def unmixed_sabertooth():
+    vehicle = SabertoothVehicle(address=130)
+    vehicle.spec += ",mode=independent"
+    return vehicle
+
+
+VEHICLES = {
+    "udp": UdpVehicle,
+    "serial": LineVehicle,
+    "sabertooth": SabertoothVehicle,
+    "sabertooth-independent": unmixed_sabertooth,
+    "copter-udp": lambda: MavlinkVehicle("copter"),
+    "rover-tcp": lambda: MavlinkVehicle("rover", TcpEnd()),
+    "px4-serial": lambda: MavlinkVehicle("px4", SerialEnd()),
+    "rover-sticks": rover_by_sticks,
+    "pwm": PwmVehicle,
+    "tello": flying_tello,
+    "ros1": lambda: RosVehicle(version=1),
+    "ros2-stamped": lambda: RosVehicle(stamped=True),
+    "carla-ros": CarlaVehicle,
+    "carla-client": carla_by_client,
+}
+
+if __name__ == "__main__":
+    drive_for_ever(sys.argv[1:])
