@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from edge.bundle import Bundle
-from edge.engines.base import Engine, Probabilities, Window
+from edge.engines.base import Engine, Probabilities
+from edge.engines.streaming import GraphEngine
 from edge.errors import EdgeError
 
 # How far a probability may be from a check window's, by precision.
@@ -17,26 +18,14 @@ def verify(engine: Engine, bundle: Bundle) -> None:
     checks = list(zip(bundle.check_windows, bundle.check_probabilities, strict=True))
     for number, (window, expected) in enumerate(checks, 1):
         _compare(engine, engine.predict(window), expected, f"check window {number}")
-    if not bundle.model.get("streaming"):
+    if not isinstance(engine, GraphEngine) or not engine.streams:
         return
     # Streaming a window is slow. One shows wrong wiring; overflow may show in any of them.
     reduced_precision = engine.tolerance > TOLERANCES["fp32"]
     for number, (window, expected) in enumerate(checks if reduced_precision else checks[:1], 1):
-        result = stream_window(engine, window, bundle.hop_samples)
-        _compare(engine, result, expected, f"streamed check window {number}")
-
-
-def stream_window(engine: Engine, window: Window, hop_samples: int) -> Probabilities:
-    """Slide `window` into a silent stream a hop at a time, and return the last step's result."""
-    samples = window.shape[1]
-    hops = -(-samples // hop_samples)
-    signal = np.pad(window, ((0, 0), (hops * hop_samples, 0)))
-    engine.reset(signal[:, :samples])
-    for hop in range(1, hops + 1):
-        start = hop * hop_samples
-        result = np.array(engine.step(signal[:, start : start + samples], 1))
-        engine.prepare()
-    return result
+        _compare(
+            engine, engine.predict_by_steps(window), expected, f"streamed check window {number}"
+        )
 
 
 def _compare(engine: Engine, result: Probabilities, expected: Probabilities, what: str) -> None:

@@ -17,23 +17,30 @@ from edge.progress import Progress, no_progress
 
 @dataclass(frozen=True)
 class _Entry:
-    module: str
-    factory: str
+    factory: str  # in this package, as module:name
     # Returns why this machine cannot run the engine, or None if it can.
     lack: Callable[[], str | None]
     arguments: tuple[str, ...] = ()
+    builds: bool = False  # the factory takes a progress callback after the bundle
     kind: str = "onnx"
     int8: bool = False
 
 
-_CPU, _CUDA, _TENSORRT = (
+_CPU, _CUDA, _TENSORRT_PROVIDER = (
     partial(presence.lacks_provider, f"{name}ExecutionProvider")
     for name in ("CPU", "CUDA", "Tensorrt")
 )
+_TensorRT = partial(_Entry, "tensorrt.engine:TensorRTEngine", presence.lacks_tensorrt, builds=True)
 # Best first. `auto` goes down this list, leaving out the INT8 engines.
 _ENGINES = {
-    "onnx": _Entry("onnx", "OnnxEngine", _CPU),
-    "numpy": _Entry("classical", "ClassicalEngine", lambda: None, kind="numpy"),
+    "tensorrt": _TensorRT(("fp16",)),
+    "tensorrt-fp32": _TensorRT(("fp32",)),
+    "tensorrt-int8": _TensorRT(("int8",), int8=True),
+    "onnx-tensorrt": _Entry("providers:open_tensorrt_provider", _TENSORRT_PROVIDER, builds=True),
+    "onnx-cuda": _Entry("providers:open_cuda", _CUDA),
+    "onnx": _Entry("onnx:OnnxEngine", _CPU),
+    "onnx-int8": _Entry("providers:open_int8", _CPU, int8=True),
+    "numpy": _Entry("classical:ClassicalEngine", lambda: None, kind="numpy"),
 }
 ENGINE_NAMES = tuple(_ENGINES)
 
@@ -72,7 +79,7 @@ def _why_missing(name: str, bundle: Bundle | None) -> str | None:
     if lack := entry.lack():
         return lack
     if bundle is not None and entry.int8 and not bundle.model.get("int8"):
-        return "the bundle has no INT8 model. Add one with `edge export X.edge --int8 RECORDING`"
+        return "the bundle has no INT8 model. Add one with `edge export X.edge --int8`"
     return None
 
 
@@ -91,14 +98,33 @@ def _best_engine(bundle: Bundle, progress: Progress) -> Engine:
             if name == names[-1]:
                 raise
             failures.append(f"Passed over {name}: {error}")
+    # Step graphs leave far less to do after the last sample than a whole window in INT8.
+    if engine.name == "onnx" and bundle.model.get("int8") and not bundle.model.get("streaming"):
+        try:
+            engine = _faster_of(engine, _start("onnx-int8", bundle, progress), bundle)
+        except EdgeError as error:
+            failures.append(f"Passed over onnx-int8: {error}")
     engine.description = ". ".join([engine.description, *(f.rstrip(".") for f in failures)])
     return engine
 
 
+def _faster_of(exact: Engine, int8: Engine, bundle: Bundle) -> Engine:
+    from edge.engines.providers import int8_is_faster
+
+    if int8_is_faster(bundle, exact, int8):
+        exact.close()
+        int8.description += ", which measured faster here than FP32"
+        return int8
+    int8.close()
+    exact.description += "; INT8 measured no faster here"
+    return exact
+
+
 def _start(name: str, bundle: Bundle, progress: Progress) -> Engine:
     entry = _ENGINES[name]
-    factory = getattr(importlib.import_module(f"edge.engines.{entry.module}"), entry.factory)
-    engine: Engine = factory(bundle, *entry.arguments)
+    module, attribute = entry.factory.split(":")
+    factory = getattr(importlib.import_module(f"edge.engines.{module}"), attribute)
+    engine: Engine = factory(bundle, *[progress] * entry.builds, *entry.arguments)
     engine.name = name
     try:
         verify(engine, bundle)

@@ -1,0 +1,127 @@
+"""Graphs in FP16 and INT8, and where a bundle keeps what INT8 needs."""
+
+from __future__ import annotations
+
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.bundle import MODEL_FILE, Bundle
+from edge.bundle.storage import pack_array, unpack_array
+from edge.engines.streaming import damaged
+from edge.extras import require
+
+Windows = NDArray[np.float32]
+
+_INT8_FILES = {"graph": "int8/model.onnx", "calibration": "int8/calibration.npy"}
+
+
+def with_int8(bundle: Bundle, calibration: Windows) -> Bundle:
+    """Add an INT8 graph for the CPU, and the windows on which a GPU calibrates its own."""
+    files = {
+        _INT8_FILES["graph"]: to_int8(bundle.files[MODEL_FILE], calibration),
+        _INT8_FILES["calibration"]: pack_array(calibration),
+    }
+    return replace(bundle, model=bundle.model | {"int8": _INT8_FILES}, files=bundle.files | files)
+
+
+def whole_window(bundle: Bundle, graph: bytes | None = None) -> Bundle:
+    """The bundle with no step graphs, and with `graph` as its model if that is given."""
+    files = bundle.files if graph is None else {MODEL_FILE: graph}
+    return replace(bundle, model={"kind": "onnx"}, files=files)
+
+
+def int8_graph(bundle: Bundle) -> bytes:
+    return _int8_file(bundle, "graph")
+
+
+def calibration_windows(bundle: Bundle) -> Windows:
+    try:
+        windows = unpack_array(_int8_file(bundle, "calibration")).astype(np.float32)
+    except (ValueError, TypeError, MemoryError) as error:
+        raise damaged("the calibration windows are unreadable") from error
+    if windows.shape[1:] != bundle.check_windows.shape[1:] or not len(windows):
+        raise damaged("the calibration windows do not fit")
+    return windows
+
+
+def _int8_file(bundle: Bundle, part: str) -> bytes:
+    try:
+        return bundle.files[bundle.model["int8"][part]]
+    except (KeyError, TypeError) as error:
+        raise damaged(f"the INT8 {part} is missing") from error
+
+
+def to_fp16(graph: bytes) -> bytes:
+    """Half precision inside, with float32 inputs and outputs."""
+    onnx = require("onnx", "bench")
+    from onnxruntime.transformers.float16 import convert_float_to_float16
+    from onnxruntime.transformers.onnx_model import OnnxModel
+
+    model = onnx.load_from_string(graph)
+    # Step graphs list their shared weights as inputs too, which would keep those in float32.
+    constants = {weight.name for weight in model.graph.initializer}
+    for tensor in [tensor for tensor in model.graph.input if tensor.name in constants]:
+        model.graph.input.remove(tensor)
+    with _quiet():
+        model = convert_float_to_float16(model, keep_io_types=True)
+    OnnxModel.graph_topological_sort(model.graph)
+    return bytes(model.SerializeToString())
+
+
+def to_int8(graph: bytes, windows: Windows, for_tensorrt: bool = False) -> bytes:
+    """Quantise convolutions and products to the ranges that `windows` reach in them.
+
+    TensorRT takes only symmetric ranges and float biases, and has no INT8 LSTM.
+    """
+    onnx = require("onnx", "bench")
+    tools = require("onnxruntime.quantization", "bench")
+    model = onnx.load_from_string(graph)
+    name, kinds = model.graph.input[0].name, {node.op_type for node in model.graph.node}
+    products = sorted(kinds & {"Conv", "Gemm", "MatMul"})
+    options = {"ActivationSymmetric": for_tensorrt, "QuantizeBias": not for_tensorrt}
+    if for_tensorrt:
+        options["OpTypesToExcludeOutputQuantization"] = products  # type: ignore[assignment]
+    with tempfile.TemporaryDirectory() as folder, _quiet():
+        path = Path(folder, "model.onnx")
+        path.write_bytes(graph)
+        if products:
+            tools.quantize_static(
+                path,
+                path,
+                _Batches(name, windows),
+                op_types_to_quantize=products,
+                per_channel=True,
+                # Seven-bit weights: with eight, x86 processors before VNNI saturate.
+                reduce_range=not for_tensorrt,
+                extra_options=options,
+            )
+        if "LSTM" in kinds and not for_tensorrt:
+            tools.quantize_dynamic(path, path, op_types_to_quantize=["LSTM"], reduce_range=True)
+        return path.read_bytes()
+
+
+class _Batches:
+    def __init__(self, name: str, windows: Windows) -> None:
+        self._feeds = ({name: window[None]} for window in windows)
+
+    def get_next(self) -> dict[str, Any] | None:
+        return next(self._feeds, None)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The converters log advice that is meant for their own users."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(before)
