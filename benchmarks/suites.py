@@ -25,6 +25,7 @@ SUITES = (
     "faults",
     "reading",
     "accuracy",
+    "artefacts",
     "dashboard",
 )
 _WITHOUT_A_BUNDLE = ["filters", "pipeline", "footprint", "acquisition", "latency"]

@@ -64,7 +64,7 @@ def run_trial(trial: Trial) -> Measured:
     with ExitStack() as stack:
         engine = open_engine(bundle, trial.engine)
         stack.callback(engine.close)
-        outputs = stack.enter_context(_loopback_output())
+        outputs = stack.enter_context(loopback_output())
         source = stack.enter_context(_source(trial.source, bundle))
         runtime = Runtime(bundle, source, engine, outputs)
         stopwatch = _Stopwatch(runtime, trial.decisions)
@@ -78,7 +78,7 @@ def run_trial(trial: Trial) -> Measured:
 
 
 @contextmanager
-def _loopback_output() -> Iterator[Outputs]:
+def loopback_output() -> Iterator[Outputs]:
     with socket.socket(type=socket.SOCK_DGRAM) as sink:
         sink.bind(("127.0.0.1", 0))
         with Outputs([f"udp://127.0.0.1:{sink.getsockname()[1]}"]) as outputs:
@@ -88,7 +88,7 @@ def _loopback_output() -> Iterator[Outputs]:
 @contextmanager
 def _source(spec: str | None, bundle: Bundle) -> Iterator[Source]:
     if spec is None:
-        yield _PacedSignal(bundle)
+        yield PacedSignal(bundle)
         return
     with ExitStack() as stack:
         request = SourceRequest(bundle.channels, bundle.sample_rate)
@@ -96,7 +96,7 @@ def _source(spec: str | None, bundle: Bundle) -> Iterator[Source]:
         yield stack.enter_context(BufferedSource(source)) if source.live else source
 
 
-class _PacedSignal(Source):
+class PacedSignal(Source):
     """Simulated EEG, made beforehand. A block arrives when it is due, however late it is read."""
 
     def __init__(self, bundle: Bundle) -> None:

@@ -38,7 +38,7 @@ from edge.files import atomic_write, writable_file
 @click.option(
     "--data",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="The folder of recordings, for the accuracy suite.",
+    help="The folder of recordings, for the suites that need them.",
 )
 @click.option("--quick", is_flag=True, help="Only prove that it works; the figures mean little.")
 @click.option("--html", type=click.Path(path_type=Path), help="Also write a page with histograms.")
