@@ -64,24 +64,29 @@ class GraphEngine(Engine):
         self._hops_followed, self._advance_owed, self._unread = 0, False, None
 
     def step(self, window: Window, hops: int) -> Probabilities:
-        if self._advance_owed or self._unread is not None:
-            self.prepare()
+        self._catch_up()
         if self.streams and hops == 1 and self._hops_followed + 1 >= self._hops_in_window:
             self._advance_owed = True
             return np.array(self._runner.run(ANSWER, window[:, -self._hop :]))
-        self.skip(window, hops)
+        self._note_unread(window, hops)
         return self.predict(window)
 
     def skip(self, window: Window, hops: int) -> None:
+        self._catch_up()
+        self._note_unread(window, hops)
+
+    def prepare(self) -> None:
+        self._catch_up()
+
+    def _note_unread(self, window: Window, hops: int) -> None:
         if not self.streams or not hops:
             return
-        self.prepare()
         if hops > self._most_replayed:
             self._hops_followed = 0
         else:
             self._unread = window[:, -hops * self._hop :].copy()
 
-    def prepare(self) -> None:
+    def _catch_up(self) -> None:
         if self._advance_owed:
             self._advance_owed = False
             self._advance()

@@ -20,6 +20,9 @@ NETWORKS = (
     "deep-lstm",
     "cnn-sae",
     "cnn-lstm",
+    "convlstm",
+    "attention-lstm",
+    "spectrogram-cnn",
 )
 AUGMENTATIONS = ("none", "cheap", "wgan")
 MIN_WINDOW_SAMPLES = 16

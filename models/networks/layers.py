@@ -16,7 +16,10 @@ from torch import Tensor, nn
 
 from edge.models.networks.examples import telling_directions, whitening
 
+Covariances = NDArray[np.float64]  # (classes, rows, rows)
+
 _RHYTHMS_HZ = (9.0, 27.0)
+_SMALLEST_SCALE = 0.01
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Shape:
         return min(dividing, key=lambda step: abs(step - ideal), default=ideal)
 
 
-def whitener(covariances: NDArray[np.float64]) -> nn.Conv1d:
+def whitener(covariances: Covariances) -> nn.Conv1d:
     """Input normalisation, fixed by the training windows."""
     rows = covariances.shape[1]
     layer = nn.Conv1d(rows, rows, 1, bias=False).requires_grad_(False)
@@ -47,10 +50,31 @@ def whitener(covariances: NDArray[np.float64]) -> nn.Conv1d:
     return layer
 
 
-def directions(covariances: NDArray[np.float64], distinct: int, count: int) -> Tensor:
+def directions(covariances: Covariances, distinct: int, count: int) -> Tensor:
     """`count` spatial filters for whitened rows: the `distinct` most telling ones, in turn."""
     best = telling_directions(covariances, min(distinct, covariances.shape[1]))
     return torch.from_numpy(np.resize(best, (count, best.shape[1]))).float()
+
+
+def spatial_filters(covariances: Covariances, distinct: int, count: int) -> nn.Conv1d:
+    layer = nn.Conv1d(covariances.shape[1], count, 1, bias=False)
+    layer.weight.data = directions(covariances, distinct, count)[:, :, None]
+    return layer
+
+
+def temporal_filters(maps: int, taps: int, shape: Shape) -> nn.Conv1d:
+    """One band-pass for each map."""
+    layer = nn.Conv1d(maps, maps, taps, groups=maps, bias=False)
+    layer.weight.data = band_passes(maps, taps, shape.sample_rate, 10)[:, None]
+    return layer
+
+
+def readout(features: int, shape: Shape) -> list[nn.Module]:
+    return [
+        nn.BatchNorm1d(features, affine=False),
+        nn.Dropout(0.2),
+        nn.Linear(features, shape.classes),
+    ]
 
 
 def band_passes(count: int, taps: int, sample_rate: float, width_hz: float) -> Tensor:
@@ -93,3 +117,21 @@ def _quiet_gates(lstm: nn.LSTM) -> tuple[Tensor, Tensor, Tensor]:
     second_bias.zero_()
     units = lstm.hidden_size
     return inputs.zero_().view(4, units, -1), recurrent.view(4, units, -1), bias.zero_().view(4, -1)
+
+
+def scaled_adam(module: nn.Module, rate: float) -> torch.optim.Optimizer:
+    """Adam with steps in proportion to each tensor's size, so that one rate suits every layer."""
+    groups = []
+    for weight in module.parameters():
+        if weight.requires_grad:
+            size = weight.detach().square().mean().sqrt().item()
+            # Biases and gains start at any size, and are meant to move slowly.
+            scale = size or _SMALLEST_SCALE if weight.dim() > 1 else 0.1
+            groups.append({"params": [weight], "lr": rate * scale})
+    return torch.optim.Adam(groups, fused=True)
+
+
+def descend(optimiser: torch.optim.Optimizer, loss: Tensor) -> None:
+    optimiser.zero_grad()
+    loss.backward()
+    optimiser.step()

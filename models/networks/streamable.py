@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import nn
 
 from edge.export.streaming_network import ColumnDense, LstmStack, Network, column_count
 from edge.models.networks.layers import (
+    Covariances,
     Shape,
     band_passes,
     directions,
+    readout,
+    spatial_filters,
     start_as_averagers,
     start_as_power_meters,
+    temporal_filters,
     whitener,
 )
-
-Covariances = NDArray[np.float64]
 
 
 @torch.no_grad()
@@ -28,19 +28,14 @@ def eegnet(shape: Shape, covariances: Covariances) -> Network:
     eight for every channel.
     """
     maps = 16
-    spatial = nn.Conv1d(shape.rows, maps, 1, bias=False)
-    spatial.weight.copy_(directions(covariances, 4, maps)[:, :, None])
-    taps = shape.span(0.5, 1 / 4)
-    temporal = nn.Conv1d(maps, maps, taps, groups=maps, bias=False)
-    temporal.weight.copy_(band_passes(maps, taps, shape.sample_rate, 10)[:, None])
     first_pool = shape.stride(1 / 32, 1 / 32)
     smoothing_taps = max(1, shape.span(0.5, 1 / 4) // first_pool)
     smoothing = nn.Conv1d(maps, maps, smoothing_taps, groups=maps, bias=False)
     smoothing.weight.fill_(smoothing_taps**-0.5)
     front = [
         whitener(covariances),
-        spatial,
-        temporal,
+        spatial_filters(covariances, 4, maps),
+        temporal_filters(maps, shape.span(0.5, 1 / 4), shape),
         nn.BatchNorm1d(maps),
         nn.ELU(),
         nn.AvgPool1d(first_pool),
@@ -53,7 +48,6 @@ def eegnet(shape: Shape, covariances: Covariances) -> Network:
         nn.Dropout(0.25),
     ]
     dense = ColumnDense(maps, column_count(front, shape.samples), shape.classes)
-    dense.weight.zero_()
     return Network(shape.samples, front, dense)
 
 
@@ -63,15 +57,11 @@ def lstm(shape: Shape, covariances: Covariances, units: tuple[int, ...] = (256, 
     start_as_power_meters(first, directions(covariances, 8, units[0]), shape.samples / 4)
     for layer in others:
         start_as_averagers(layer, shape.samples / 4)
-    return Network(shape.samples, [whitener(covariances)], stack, *_readout(units[-1], shape))
+    return Network(shape.samples, [whitener(covariances)], stack, *readout(units[-1], shape))
 
 
 def deep_lstm(shape: Shape, covariances: Covariances) -> Network:
     return lstm(shape, covariances, (256, 128, 32))
-
-
-def _readout(features: int, shape: Shape) -> list[nn.Module]:
-    return [nn.BatchNorm1d(features), nn.Dropout(0.2), nn.Linear(features, shape.classes)]
 
 
 @torch.no_grad()
@@ -84,20 +74,27 @@ def cnn_sae(shape: Shape, covariances: Covariances) -> Network:
     stride = max(stride, shape.samples // 80)  # which bounds the first encoder's size
     temporal = nn.Conv2d(1, 32, (1, taps), (1, stride), bias=False)
     temporal.weight.copy_(band_passes(32, taps, shape.sample_rate, 10)[:, None, None])
+    # To start with, each map is the rectified output of one band and one direction.
+    spatial = nn.Conv2d(32, 64, (shape.rows, 1), bias=False)
+    spatial.weight.zero_()
+    spatial.weight[range(64), torch.arange(64) // 2, :, 0] = directions(covariances, 4, 64)
     front = [
         whitener(covariances),
         nn.Unflatten(1, (1, shape.rows)),
         temporal,
-        nn.PReLU(32),
-        nn.Conv2d(32, 64, (shape.rows, 1), bias=False),
+        nn.PReLU(32, init=1.0),
+        spatial,
         nn.Flatten(1, 2),
-        nn.BatchNorm1d(64),
-        nn.PReLU(64),
+        nn.PReLU(64, init=-1.0),
+        nn.BatchNorm1d(64, affine=False),
     ]
+    columns = column_count(front, shape.samples)
+    encoder = ColumnDense(64, columns, 1200)
+    encoder.weight.copy_(torch.randn(64, 1200).repeat(columns, 1) / (4 * columns))
     return Network(
         shape.samples,
         front,
-        ColumnDense(64, column_count(front, shape.samples), 1200),
+        encoder,
         *(nn.ReLU(), nn.Dropout(0.25), nn.Linear(1200, 600)),
         *(nn.ReLU(), nn.Dropout(0.25), nn.Linear(600, 150)),
         *(nn.ReLU(), nn.Dropout(0.25), nn.Linear(150, shape.classes)),
@@ -108,16 +105,11 @@ def cnn_sae(shape: Shape, covariances: Covariances) -> Network:
 def cnn_lstm(shape: Shape, covariances: Covariances) -> Network:
     """Convolutions that leave about ten columns a second, then an LSTM."""
     maps, units = 32, 64
-    spatial = nn.Conv1d(shape.rows, maps, 1, bias=False)
-    spatial.weight.copy_(directions(covariances, 4, maps)[:, :, None])
-    taps = shape.span(0.25, 1 / 4)
-    temporal = nn.Conv1d(maps, maps, taps, groups=maps, bias=False)
-    temporal.weight.copy_(band_passes(maps, taps, shape.sample_rate, 10)[:, None])
     pool = shape.stride(0.1, 1 / 8)
     front = [
         whitener(covariances),
-        spatial,
-        temporal,
+        spatial_filters(covariances, 4, maps),
+        temporal_filters(maps, shape.span(0.25, 1 / 4), shape),
         nn.BatchNorm1d(maps),
         nn.ReLU(),
         nn.AvgPool1d(pool),
@@ -128,4 +120,4 @@ def cnn_lstm(shape: Shape, covariances: Covariances) -> Network:
     ]
     stack = LstmStack(maps, [units])
     start_as_averagers(stack.layers[0], column_count(front, shape.samples) / 2)
-    return Network(shape.samples, front, stack, *_readout(units, shape))
+    return Network(shape.samples, front, stack, *readout(units, shape))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -17,26 +15,40 @@ from edge.export.streaming import export_network
 from edge.export.streaming_network import Network
 from edge.models.networks import streamable
 from edge.models.networks.augmentation import vary
+from edge.models.networks.convlstm import convlstm
 from edge.models.networks.examples import Examples, Indices
-from edge.models.networks.layers import Shape
+from edge.models.networks.layers import Covariances, Shape, descend, scaled_adam
+from edge.models.networks.pretraining import pretrain_encoders
+from edge.models.networks.settling import fit_last_layer, logits_of, settle_norms
+from edge.models.networks.spectral import attention_lstm, spectrogram_cnn
+from edge.models.networks.wgan import Generator, fit_generator
 from edge.progress import Progress
 
 _BATCH = 32
+_LABEL_SMOOTHING = 0.1
+_PRETRAINING_STEPS_PER_EPOCH = 1
+_WGAN_STEPS_PER_EPOCH = 30
+_MOST_WGAN_STEPS = 400
+_GENERATED_SHARE = 0.25
 
 
 @dataclass(frozen=True)
 class Recipe:
-    build: Callable[[Shape, NDArray[np.float64]], Network]
+    build: Callable[[Shape, Covariances], Network]
     epochs: int
-    learning_rate: float
+    rate: float  # each step's size, as a share of the weights'
+    pretrained: bool = False
 
 
 RECIPES = {
-    "eegnet": Recipe(streamable.eegnet, 60, 3e-3),
-    "lstm": Recipe(streamable.lstm, 8, 1e-3),
-    "deep-lstm": Recipe(streamable.deep_lstm, 8, 1e-3),
-    "cnn-sae": Recipe(streamable.cnn_sae, 30, 3e-4),
-    "cnn-lstm": Recipe(streamable.cnn_lstm, 40, 3e-3),
+    "eegnet": Recipe(streamable.eegnet, 40, 0.02),
+    "lstm": Recipe(streamable.lstm, 6, 0.005),
+    "deep-lstm": Recipe(streamable.deep_lstm, 6, 0.005),
+    "cnn-sae": Recipe(streamable.cnn_sae, 15, 0.01, pretrained=True),
+    "cnn-lstm": Recipe(streamable.cnn_lstm, 30, 0.02),
+    "convlstm": Recipe(convlstm, 20, 0.02),
+    "attention-lstm": Recipe(attention_lstm, 30, 0.02),
+    "spectrogram-cnn": Recipe(spectrogram_cnn, 30, 0.02),
 }
 
 
@@ -44,10 +56,12 @@ RECIPES = {
 class FittedNetwork:
     network: Network
     shape: Shape
+    # On the trials set aside, before training and after each epoch. Empty if there were too few.
+    held_out_losses: list[float]
 
     def predict_proba(self, windows: ArrayLike) -> NDArray[np.float32]:
         """Probabilities (count, classes) for windows (count, rows, samples)."""
-        return _logits(self.network, np.asarray(windows, np.float32)).softmax(1).numpy()
+        return logits_of(self.network, np.asarray(windows, np.float32)).softmax(1).numpy()
 
     def export(self) -> tuple[dict[str, Any], dict[str, bytes]]:
         """A bundle's `model` and `files`."""
@@ -63,41 +77,94 @@ def train(
     augment: str,
     progress: Progress,
 ) -> FittedNetwork:
+    """Find on most of the trials how long to train, then train that long on them all."""
     recipe = RECIPES[name]
     epochs = epochs or recipe.epochs
-    random = np.random.default_rng(seed)
     learn, held = examples.split()
+    losses: list[float] = []
     with torch.random.fork_rng([]):
         torch.manual_seed(seed)
-        network = recipe.build(shape, examples.covariances(learn))
-        optimiser = torch.optim.AdamW(network.parameters(), recipe.learning_rate)
-        best_loss, best_state = math.inf, None
+        trainer = _Trainer(recipe, examples, shape, augment, np.random.default_rng(seed), epochs)
+        if augment == "wgan":
+            trainer.add_generator(learn, progress)
+        if len(held) and epochs > 1:
+            losses = trainer.trial_run(
+                learn, held, lambda done: progress(f"Trying {name}", done, epochs)
+            )
+            epochs = max(int(np.argmin(losses)), 1)
+        everything = np.arange(len(examples.labels))
+        network = trainer.final_run(
+            everything, epochs, lambda done: progress(f"Training {name}", done, epochs)
+        )
+    return FittedNetwork(network.eval(), shape, losses)
+
+
+@dataclass
+class _Trainer:
+    recipe: Recipe
+    examples: Examples
+    shape: Shape
+    augment: str
+    random: np.random.Generator
+    most_epochs: int
+    generator: Generator | None = None
+
+    def add_generator(self, among: Indices, progress: Progress) -> None:
+        steps = min(self.most_epochs * _WGAN_STEPS_PER_EPOCH, _MOST_WGAN_STEPS)
+        self.generator = fit_generator(
+            self.examples, among, self.shape, steps, self.random, progress
+        )
+
+    def trial_run(
+        self, learn: Indices, held: Indices, report: Callable[[int], None]
+    ) -> list[float]:
+        """Train until the loss on `held` has stopped falling, and return those losses."""
+        report(0)
+        network, optimiser = self._start(learn)
+        windows, labels = self._tensors(self.examples.spread(held))
+        weights = 1 / torch.bincount(labels, minlength=self.shape.classes).clamp(min=1)
+        patience = max(2, self.most_epochs // 4)
+        losses: list[float] = []
+        while True:
+            logits = logits_of(network, windows.numpy())
+            losses.append(nn.functional.cross_entropy(logits, labels, weights).item())
+            if len(losses) > min(self.most_epochs, int(np.argmin(losses)) + patience):
+                report(self.most_epochs)
+                return losses
+            self._epoch(network, optimiser, learn)
+            report(len(losses))
+
+    def final_run(self, among: Indices, epochs: int, report: Callable[[int], None]) -> Network:
+        report(0)
+        network, optimiser = self._start(among)
         for epoch in range(epochs):
-            progress(f"Training {name}", epoch, epochs)
-            network.train()
-            for batch in examples.batches(learn, _BATCH, random):
-                windows = torch.from_numpy(examples.windows[batch])
-                labels = torch.from_numpy(examples.labels[batch])
-                logits = network(windows if augment == "none" else vary(windows, labels))
-                optimiser.zero_grad()
-                nn.functional.cross_entropy(logits, labels).backward()
-                nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-                optimiser.step()
-            if len(held) and (loss := _loss(network, examples, examples.spread(held))) < best_loss:
-                best_loss, best_state = loss, copy.deepcopy(network.state_dict())
-        if best_state:
-            network.load_state_dict(best_state)
-        progress(f"Training {name}", epochs, epochs)
-    return FittedNetwork(network.eval(), shape)
+            self._epoch(network, optimiser, among)
+            report(epoch + 1)
+        return network
 
+    def _start(self, among: Indices) -> tuple[Network, torch.optim.Optimizer]:
+        network = self.recipe.build(self.shape, self.examples.covariances(among))
+        windows, labels = self._tensors(self.examples.spread(among))
+        settle_norms(network, windows)
+        if self.recipe.pretrained:
+            pretrain_encoders(network, windows, self.most_epochs * _PRETRAINING_STEPS_PER_EPOCH)
+        fit_last_layer(network, windows, labels)
+        return network, scaled_adam(network, self.recipe.rate)
 
-def _loss(network: Network, examples: Examples, among: Indices) -> float:
-    labels = torch.from_numpy(examples.labels[among])
-    return float(nn.functional.cross_entropy(_logits(network, examples.windows[among]), labels))
+    def _epoch(self, network: Network, optimiser: torch.optim.Optimizer, among: Indices) -> None:
+        network.train()
+        for batch in self.examples.batches(among, _BATCH, self.random):
+            windows, labels = self._tensors(batch)
+            if self.generator:
+                count = int(len(batch) * _GENERATED_SHARE)
+                windows[:count] = self.generator(labels[:count], self.shape.samples)
+            logits = network(windows if self.augment == "none" else vary(windows, labels))
+            descend(
+                optimiser,
+                nn.functional.cross_entropy(logits, labels, label_smoothing=_LABEL_SMOOTHING),
+            )
+        settle_norms(network, self._tensors(self.examples.spread(among))[0])
 
-
-@torch.no_grad()
-def _logits(network: Network, windows: NDArray[np.float32]) -> Tensor:
-    network.eval()
-    starts = range(0, len(windows), _BATCH)
-    return torch.cat([network(torch.tensor(windows[start : start + _BATCH])) for start in starts])
+    def _tensors(self, indices: Indices) -> tuple[Tensor, Tensor]:
+        windows, labels = self.examples.windows[indices], self.examples.labels[indices]
+        return torch.from_numpy(windows), torch.from_numpy(labels)
