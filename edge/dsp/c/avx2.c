@@ -12,12 +12,16 @@
 #define LOAD(address) _mm256_loadu_si256((const __m256i *)(address))
 #define STORE(address, value) _mm256_storeu_si256((__m256i *)(address), value)
 #define ODD(vector) _mm256_srli_epi64(vector, 32)
+#define HIGH_HALVES(a, b) \
+    _mm256_castps_si256(_mm256_shuffle_ps(_mm256_castsi256_ps(a), _mm256_castsi256_ps(b), 0xDD))
 #define MUL _mm256_mul_epi32
 #define ADD _mm256_add_epi64
 #define SUB _mm256_sub_epi64
 
-struct history {
-    __m256i x1, x2, y1, y2, residue;
+/* Direct form I would not fit in the registers. The transposed form adds up the very same
+ * products, and holds only what the next two samples' sums have collected so far. */
+struct sums {
+    __m256i next, after_next, last;
 };
 
 AVX2 static inline __m256i interleave(__m256i even, __m256i odd)
@@ -25,19 +29,38 @@ AVX2 static inline __m256i interleave(__m256i even, __m256i odd)
     return _mm256_blend_epi32(even, _mm256_slli_epi64(odd, 32), 0xAA);
 }
 
-/* Advances four channels by a sample, and returns the sum before its shift. */
-AVX2 static inline __m256i advance(struct history *h, const __m256i *c, __m256i x)
+AVX2 static inline __m256i residue_of(__m256i sum)
 {
-    __m256i sum = ADD(ADD(MUL(c[B0], x), MUL(c[B1], h->x1)),
-                      SUB(MUL(c[B2], h->x2), MUL(c[A2], h->y2)));
+    return _mm256_and_si256(sum, _mm256_set1_epi64x(RESIDUE_MASK));
+}
 
-    sum = SUB(ADD(sum, h->residue), MUL(c[A1], h->y1));
-    h->x2 = h->x1;
-    h->x1 = x;
-    h->y2 = h->y1;
-    h->y1 = _mm256_srli_epi64(sum, COEFFICIENT_BITS);
-    h->residue = _mm256_and_si256(sum, _mm256_set1_epi64x(RESIDUE_MASK));
-    return sum;
+AVX2 static inline struct sums resume(const __m256i *c, const __m256i *state)
+{
+    const __m256i older = SUB(MUL(c[B2], state[X2]), MUL(c[A2], state[Y2]));
+    const __m256i newer = SUB(MUL(c[B1], state[X1]), MUL(c[A1], state[Y1]));
+    const struct sums sums = {ADD(ADD(older, newer), residue_of(state[RESIDUE])),
+                              SUB(MUL(c[B2], state[X1]), MUL(c[A2], state[Y1])), state[RESIDUE]};
+
+    return sums;
+}
+
+/* Advances four channels by a sample, and returns their output. */
+AVX2 static inline __m256i advance(struct sums *sums, const __m256i *c, __m256i x)
+{
+    const __m256i sum = ADD(sums->next, MUL(c[B0], x));
+    const __m256i y = _mm256_srli_epi64(sum, COEFFICIENT_BITS);
+
+    sums->next = SUB(ADD(ADD(sums->after_next, MUL(c[B1], x)), residue_of(sum)), MUL(c[A1], y));
+    sums->after_next = SUB(MUL(c[B2], x), MUL(c[A2], y));
+    sums->last = sum;
+    return y;
+}
+
+AVX2 static inline void remember(int32_t *newest, int32_t *older, const int32_t *tile,
+                                 size_t samples)
+{
+    STORE(older, LOAD(samples > 1 ? tile + (samples - 2) * LANES : newest));
+    STORE(newest, LOAD(tile + (samples - 1) * LANES));
 }
 
 /* AVX2 has no 64-bit clamp. Saturation is rare, so this loop only watches for it, and
@@ -45,34 +68,35 @@ AVX2 static inline __m256i advance(struct history *h, const __m256i *c, __m256i 
 AVX2 static size_t section(const int32_t *coefficients, int32_t *state, size_t stride,
                            const int32_t *in, int32_t *out, size_t samples)
 {
-    const __m256i half_range = _mm256_set1_epi64x(-(int64_t)SIGNAL_MIN << COEFFICIENT_BITS);
-    struct history even = {LOAD(state + X1 * stride), LOAD(state + X2 * stride),
-                           LOAD(state + Y1 * stride), LOAD(state + Y2 * stride),
-                           LOAD(state + RESIDUE * stride)};
-    struct history odd = {ODD(even.x1), ODD(even.x2), ODD(even.y1), ODD(even.y2),
-                          ODD(even.residue)};
-    __m256i c[COEFFICIENTS], seen = _mm256_setzero_si256();
+    const __m256i half_range = _mm256_set1_epi32(-SIGNAL_MIN >> (32 - COEFFICIENT_BITS));
+    __m256i c[COEFFICIENTS], even_state[STATE_ROWS], odd_state[STATE_ROWS];
+    __m256i seen = _mm256_setzero_si256();
+    struct sums even, odd;
 
-    even.residue = _mm256_and_si256(even.residue, _mm256_set1_epi64x(RESIDUE_MASK));
     for (int i = 0; i < COEFFICIENTS; i++)
         c[i] = _mm256_set1_epi32(coefficients[i]);
+    for (int row = 0; row < STATE_ROWS; row++) {
+        even_state[row] = LOAD(state + row * stride);
+        odd_state[row] = ODD(even_state[row]);
+    }
+    even = resume(c, even_state);
+    odd = resume(c, odd_state);
     for (size_t n = 0; n < samples; n++) {
         const __m256i x = LOAD(in + n * LANES);
+        const __m256i y_even = advance(&even, c, x), y_odd = advance(&odd, c, ODD(x));
 
-        seen = _mm256_or_si256(seen, ADD(advance(&even, c, x), half_range));
-        seen = _mm256_or_si256(seen, ADD(advance(&odd, c, ODD(x)), half_range));
-        STORE(out + n * LANES, interleave(even.y1, odd.y1));
+        seen = _mm256_or_si256(seen,
+                               _mm256_add_epi32(HIGH_HALVES(even.last, odd.last), half_range));
+        STORE(out + n * LANES, interleave(y_even, y_odd));
     }
     /* A sum in range, moved up by half that range, leaves the top three bits clear. */
-    seen = _mm256_srli_epi64(seen, 61);
+    seen = _mm256_srli_epi32(seen, 29);
     if (!_mm256_testz_si256(seen, seen))
         return plain_path()->section(coefficients, state, stride, in, out, samples);
 
-    STORE(state + X1 * stride, interleave(even.x1, odd.x1));
-    STORE(state + X2 * stride, interleave(even.x2, odd.x2));
-    STORE(state + Y1 * stride, interleave(even.y1, odd.y1));
-    STORE(state + Y2 * stride, interleave(even.y2, odd.y2));
-    STORE(state + RESIDUE * stride, interleave(even.residue, odd.residue));
+    remember(state + X1 * stride, state + X2 * stride, in, samples);
+    remember(state + Y1 * stride, state + Y2 * stride, out, samples);
+    STORE(state + RESIDUE * stride, interleave(residue_of(even.last), residue_of(odd.last)));
     return 0;
 }
 
