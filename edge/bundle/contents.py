@@ -92,6 +92,7 @@ class Bundle:
         return {
             "decoder": self.decoder,
             "inference": "streaming" if self.model.get("streaming") else "whole-window",
+            "whole_window_because": self.model.get("whole_window_because"),
             "channels": list(self.channels),
             "sample_rate": self.sample_rate,
             "window_s": self.window_s,

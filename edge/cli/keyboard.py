@@ -16,8 +16,6 @@ from edge.runtime import Runtime
 
 _STOP_KEYS = " \x1b"
 _ERASE_KEYS = "\x7f\b"
-# `arm` is the gate's word, so an autopilot's own arming goes by another.
-_OUTPUT_WORDS = {"arm": "motors-on", "disarm": "motors-off"}
 
 
 class Keyboard:
@@ -26,7 +24,7 @@ class Keyboard:
     def __init__(self, runtime: Runtime, notify: Notify) -> None:
         self.typed = ""
         self._runtime, self._notify = runtime, notify
-        self._actions = {_OUTPUT_WORDS.get(name, name): name for name in runtime.outputs.actions}
+        self._actions = runtime.outputs.actions
         self._gate_words = {"arm": runtime.arm, "disarm": runtime.disarm, "quit": runtime.quit}
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._listen, name="keyboard", daemon=True)
@@ -76,7 +74,7 @@ class Keyboard:
 
     def _operate(self, word: str) -> None:
         try:
-            self._notify(self._runtime.outputs.operate(self._actions[word]))
+            self._notify(self._runtime.outputs.operate(word))
         except EdgeError as error:
             self._notify(str(error))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from edge.sources.base import Source, SourceRequest
 from edge.spec import Spec, find_factory
 
-_BUILT_IN = {
+SOURCES = {
     "replay": "edge.sources.replay:open_replay",
     "sim": "edge.sources.sim:open_sim",
     "ads1299": "edge.sources.chip:open_ads1299",
@@ -20,5 +20,5 @@ _BUILT_IN = {
 def open_source(text: str, request: SourceRequest | None = None) -> Source:
     """Open and start the source that `text` names, such as `replay:run.edf`."""
     spec = Spec.parse(text)
-    source: Source = find_factory("source", spec.scheme, _BUILT_IN)(spec, request or SourceRequest())
+    source: Source = find_factory("source", spec.scheme, SOURCES)(spec, request or SourceRequest())
     return source
