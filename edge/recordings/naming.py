@@ -114,14 +114,14 @@ def channel_kinds(names: Sequence[str], options: ReadOptions) -> list[Kind]:
     return kinds
 
 
-def pick_eeg(path: Path, kinds: Sequence[Kind], notes: list[str]) -> list[int]:
+def pick_eeg(path: Path | str, kinds: Sequence[Kind], notes: list[str]) -> list[int]:
     """The positions of the EEG channels."""
     picked = [index for index, kind in enumerate(kinds) if kind is Kind.EEG]
     if not picked:
         picked = [index for index, kind in enumerate(kinds) if kind is Kind.BODY]
         notes.append("No channel is named as EEG, so the body's other signals were read.")
     if not picked:
-        raise InputError(f"{path} has no EEG channel. Give the file that holds the signal.")
+        raise InputError(f"{path} has no EEG channel. Choose the one that holds the signal.")
     return picked
 
 

@@ -89,12 +89,12 @@ def _unit_from_size(path: Path, swing: float) -> str:
     )
 
 
-def scale_for(path: Path, peak_microvolts: float) -> float:
+def scale_for(path: Path | str, peak_microvolts: float) -> float:
     """The usual microvolts per count, doubled until the peak fits."""
     if peak_microvolts > _WIDEST_MICROVOLTS:
         raise InputError(
             f"{path} would hold {peak_microvolts / 1e6:.3g} V, which is no EEG. "
-            "Give the right unit with --unit, or mend the values."
+            "Give the right unit (--unit, or unit= of a source), or mend the values."
         )
     # The margin keeps an ADS1299's railed channel, rounded in a file, from widening the scale.
     excess = peak_microvolts / (DEFAULT_RANGE_MICROVOLTS * 1.001)

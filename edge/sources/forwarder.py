@@ -1,0 +1,90 @@
+"""The sending end of `udp://`."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import secrets
+import socket
+import time
+from collections.abc import Callable, Iterator
+
+from edge.errors import InputError
+from edge.sources import datagrams
+from edge.sources.datagrams import Datagram, Kind, Rejected
+from edge.spec import Spec
+from edge.stream import Block, StreamInfo
+
+_DESCRIBE_EVERY_S = 0.25
+_MOST_CHALLENGES = 8
+
+
+class Sender:
+    """Turns blocks into datagrams. It repeats the stream's description for a late receiver."""
+
+    def __init__(
+        self, info: StreamInfo, key: bytes, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._info, self._key, self._clock = info, key, clock
+        self._session = secrets.randbits(64)
+        self._nonce = bytes(datagrams.NONCE_BYTES)
+        self._number = 0
+        self._described_s = -math.inf
+
+    def hear(self, data: bytes) -> None:
+        """Take a receiver's challenge, which the next description answers."""
+        with contextlib.suppress(Rejected):
+            kind, session, *_, nonce = datagrams.decode(data, self._key)
+            ours = (kind, session, len(nonce)) == (Kind.CHALLENGE, self._session, len(self._nonce))
+            if ours and nonce != self._nonce:
+                self._nonce, self._described_s = nonce, -math.inf
+
+    def encode(self, block: Block) -> Iterator[bytes]:
+        if self._clock() - self._described_s >= _DESCRIBE_EVERY_S:
+            self._described_s = self._clock()
+            description = datagrams.pack_description(self._info, self._nonce)
+            yield self._datagram(Kind.DESCRIPTION, block, -block.lost, description)
+        rows = datagrams.rows_per_datagram(len(self._info.channels))
+        for start in range(0, len(block.counts), rows):
+            samples = datagrams.pack_counts(block.counts[start : start + rows])
+            yield self._datagram(Kind.SAMPLES, block, start, samples)
+            self._number += 1
+
+    def _datagram(self, kind: Kind, block: Block, row: int, payload: bytes) -> bytes:
+        sample, sent_us = block.first_sample + row, round(block.arrival_s * 1e6)
+        lead_off = block.lead_off & (2**64 - 1)
+        datagram = Datagram(kind, self._session, self._number, sample, sent_us, lead_off, payload)
+        return datagrams.encode(datagram, self._key)
+
+
+class Forwarder:
+    """Sends blocks to one address. A network that is down loses them, and ends nothing."""
+
+    def __init__(self, destination: str) -> None:
+        spec = Spec.parse(destination)
+        if spec.scheme != "udp":
+            raise InputError(f"Cannot forward to {destination}. Write udp://HOST:PORT.")
+        spec.allow("key_file")
+        family, self._address, self._key = datagrams.address_and_key(spec)
+        if self._address[1] == 0:
+            raise InputError(f"In {destination}, the port must be from 1 to 65535.")
+        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+        self._sender: Sender | None = None
+
+    def send(self, info: StreamInfo, block: Block) -> str | None:
+        """Send a block. Returns why some of it could not be sent, if so."""
+        self._sender = self._sender or Sender(info, self._key)
+        with contextlib.suppress(OSError):
+            for _ in range(_MOST_CHALLENGES if self._key else 0):
+                self._sender.hear(self._socket.recv(256))
+        failure = None
+        for data in self._sender.encode(block):
+            try:
+                self._socket.sendto(data, self._address)
+            except OSError as error:
+                failure = error.strerror
+        return failure
+
+    def close(self) -> None:
+        self._socket.close()
