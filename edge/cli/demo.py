@@ -17,11 +17,14 @@ _LONGEST_S = 86_400
 @click.option(
     "--seconds",
     type=click.FloatRange(0, _LONGEST_S, min_open=True),
-    help="How long to drive (default 30).",
+    help="How long to drive (default 30; with --dashboard, until Ctrl-C).",
 )
 @dashboard_option
 def command(seconds: float | None, dashboard: str | None) -> None:
-    """Drive a simulated vehicle with a simulated person, through the whole real chain."""
+    """Drive a simulated vehicle with a simulated person, through the whole real chain.
+
+    With --dashboard, you arm the vehicle and steer the person round a course from a browser.
+    """
     from edge.bundle import load_bundle
     from edge.cli.driving import Screen, drive, introduce, summarise
     from edge.cli.track import Track
@@ -32,7 +35,7 @@ def command(seconds: float | None, dashboard: str | None) -> None:
     from edge.settings import Settings
     from edge.tally import Tally
 
-    seconds = seconds or 30.0
+    seconds = seconds or (math.inf if dashboard else 30.0)
     tally, track = Tally(), Track()
     with ExitStack() as stack:
         vehicle = stack.enter_context(UdpVehicle())
@@ -47,14 +50,21 @@ def command(seconds: float | None, dashboard: str | None) -> None:
         )
         person = runtime.source.person
         assert person is not None
-        person.follow(SCRIPT * math.ceil(seconds / sum(lasts_s for _, lasts_s in SCRIPT)))
         note(f"A simulated person on a simulated ADS1299 drives a vehicle at {vehicle.spec}.")
         introduce(runtime)
 
         def picture() -> list[str]:
             return [f" The person imagines: {person.imagining}", *track.draw(*vehicle.pose)]
 
-        runtime.arm()
+        if dashboard:
+            from edge.dashboard import serve
+
+            url = stack.enter_context(serve(runtime, dashboard, screen.notify)).url
+            note(f"Dashboard: {url}")
+            note("Open it, hold the arm button, and steer with the arrow keys. Ctrl-C ends.")
+        else:
+            person.follow(SCRIPT * math.ceil(seconds / sum(lasts_s for _, lasts_s in SCRIPT)))
+            runtime.arm()
         drive(runtime, screen, tally, seconds, picture)
     summarise(runtime, tally)
     x_m, y_m, heading_rad = vehicle.pose

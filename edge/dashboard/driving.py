@@ -1,0 +1,176 @@
+"""The dashboard of a run: what it is shown, and what its buttons may do."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from edge.control.gate import State
+from edge.dashboard.server import PAGE_LEASE_S, Request, Server, Setup, Update
+from edge.errors import EdgeError, InputError
+from edge.observers import Notify, Observer, Outcome
+from edge.runtime import Runtime
+from edge.sources.person import SimulatedPerson
+from edge.stream import Block
+
+STOP_PRESSED = "the stop button was pressed"
+SERVER_SILENT = "the dashboard's server does not answer"
+# Just after a decision is when sending is least likely to delay the next one.
+_SEND_AFTER_DECISION_S, _SEND_ANYWAY_S = 0.07, 0.15
+_MAX_HELD_BLOCKS = 250
+_DAY_S = 86_400.0
+
+
+@contextmanager
+def serve(runtime: Runtime, address: str, notify: Notify) -> Iterator[Dashboard]:
+    """Serve the dashboard of a runtime that has not begun to run. Its `url` is for the user."""
+    with closing(Dashboard(runtime, address, notify)) as dashboard:
+        runtime.observers.append(dashboard)
+        runtime.interlocks.append(dashboard.fault)
+        yield dashboard
+
+
+class Dashboard(Observer):
+    def __init__(
+        self,
+        runtime: Runtime,
+        address: str,
+        notify: Notify,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._runtime, self._notify, self._clock = runtime, notify, clock
+        self._update = Update()
+        self._sent_s = self._stopped_s = -math.inf
+        self._notice = ("", 0)
+        # The page that armed the vehicle, and a page's request that the loop has yet to take.
+        self._holder: str | None = None
+        self._arming: Request | None = None
+        self._ordering = threading.Lock()
+        bundle, source = runtime.bundle, runtime.source
+        self._tasks = list(filter(_can_imagine, bundle.classes)) if source.person else []
+        setup = Setup(
+            "drive.html",
+            self._about(),
+            source.info,
+            runtime.decider.picks,
+            bundle.typical_microvolts,
+            bundle.hop_s,
+        )
+        self.server = Server(address, setup, self._obey, notify, clock)
+        self.url = self.server.url
+
+    def fault(self) -> str | None:
+        """The interlock: why nobody could press the stop button."""
+        if self.server.silent:
+            return SERVER_SILENT
+        if self._holder and (absence := self.server.absence(self._holder)):
+            return f"the page that armed it {absence}"
+        return None
+
+    def on_block(self, block: Block) -> None:
+        if len(self._update.blocks) < _MAX_HELD_BLOCKS:
+            self._update.blocks.append(block)
+
+    def on_outcome(self, outcome: Outcome) -> None:
+        self._update.outcomes.append(outcome)
+
+    def on_state(self, state: State, reason: str) -> None:
+        self._sent_s = -math.inf
+        if state == "stopped":
+            self._stopped_s = self._clock()
+
+    def on_tick(self) -> None:
+        if not self._runtime.gate.engaged:
+            self._holder = None
+        if self._arming:
+            self._arm()
+        wait_s = _SEND_AFTER_DECISION_S if self._update.outcomes else _SEND_ANYWAY_S
+        if self._clock() - self._sent_s >= wait_s:
+            update, self._update = self._update, Update()
+            update.status = self._status()
+            self.server.send(update)
+            self._sent_s = self._clock()
+
+    def close(self) -> None:
+        self.server.close()
+
+    def _arm(self) -> None:
+        """On the loop's thread, so that the gate is never armed with no holder to watch."""
+        with self._ordering:
+            request, self._arming = self._arming, None
+            if request is None or self._runtime.gate.engaged:
+                return
+            # A request that a slow network held up must not undo a later stop.
+            if request.seen_s > self._stopped_s and self._fresh(request):
+                self._holder = request.page
+                self._runtime.arm()
+                return
+        self._tell("Not armed: the page was out of date. Try again.")
+
+    def _fresh(self, request: Request) -> bool:
+        return self._clock() - request.seen_s <= PAGE_LEASE_S
+
+    def _obey(self, request: Request) -> None:
+        runtime = self._runtime
+        if request.word == "stop":
+            with self._ordering:
+                self._stopped_s = self._clock()
+                runtime.stop(STOP_PRESSED)
+        elif request.word == "arm":
+            self._arming = request
+        elif request.word == "imagine" and request.name in self._tasks and runtime.source.person:
+            runtime.source.person.follow([(request.name, _DAY_S)])
+        elif request.word == "operate" and not self._fresh(request):
+            self._tell("Not sent: the page was out of date. Try again.")
+        elif request.word == "operate":
+            # An autopilot can take seconds to answer, and a stop must get through meanwhile.
+            threading.Thread(target=self._operate, args=(request.name,), daemon=True).start()
+
+    def _operate(self, action: str) -> None:
+        try:
+            self._tell(self._runtime.outputs.operate(action))
+        except EdgeError as error:
+            self._tell(str(error))
+
+    def _tell(self, message: str) -> None:
+        self._notice = (message, self._notice[1] + 1)
+        self._notify(message)
+
+    def _about(self) -> dict[str, Any]:
+        runtime, bundle = self._runtime, self._runtime.bundle
+        return {
+            "decoder": f"{bundle.decoder} on {runtime.engine.description}",
+            "classes": bundle.classes,
+            "accept": bundle.intent.accept,
+            "release": bundle.intent.release,
+            "warning": bundle.warning,
+            "actions": runtime.outputs.actions,
+            "tasks": self._tasks,
+            "goes_forward": any(runtime.profile.target(name)[0] for name in bundle.classes),
+        }
+
+    def _status(self) -> dict[str, Any]:
+        runtime, gate, person = self._runtime, self._runtime.gate, self._runtime.source.person
+        return {
+            "state": gate.state,
+            "reason": gate.reason,
+            "obstacle": runtime.outputs.fault or runtime.decider.fault,
+            "holder": self._holder,
+            "command": gate.command[:3],
+            "lost": runtime.source.lost_samples,
+            "skipped": runtime.decider.skipped_decisions,
+            "imagining": person and person.imagining,
+            "notice": self._notice,
+        }
+
+
+def _can_imagine(label: str) -> bool:
+    try:
+        SimulatedPerson(("Cz",)).imagine(label)
+    except InputError:
+        return False
+    return True

@@ -1,0 +1,102 @@
+// Pieces that both pages use. Every name reaches the page as text, never as markup.
+
+const HOLD_MS = 1000;
+
+export const $ = (id) => document.getElementById(id);
+
+export function element(tag, className = "", ...children) {
+  const node = document.createElement(tag);
+  if (className) node.className = className;
+  node.append(...children);
+  return node;
+}
+
+// Writes only a change, so that a screen reader does not repeat itself.
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+export function showText(node, text) {
+  setText(node, text || "");
+  node.hidden = !text;
+}
+
+export const sentence = (text) => (text ? text[0].toUpperCase() + text.slice(1) : "");
+
+// Calls `act` on these keys wherever the focus is, and keeps them from pressing a focused button.
+export function claimKeys(keys, act) {
+  const claim = (event) => {
+    if (!keys.includes(event.key)) return;
+    event.preventDefault();
+    if (event.type === "keydown" && !event.repeat) act();
+  };
+  for (const type of ["keydown", "keyup"]) addEventListener(type, claim, true);
+}
+
+// A button that acts only after a second's unbroken press. Returns a function that cancels one.
+export function holdToPress(button, act) {
+  let timer = null;
+  const cancel = () => {
+    clearTimeout(timer);
+    button.classList.remove("held");
+  };
+  const begin = () => {
+    cancel();
+    if (button.disabled) return;
+    button.classList.add("held");
+    const dueMs = performance.now() + HOLD_MS;
+    timer = setTimeout(() => {
+      cancel();
+      // After a freeze, a release may still be waiting to be heard.
+      if (!button.disabled && performance.now() - dueMs < HOLD_MS / 2) act();
+    }, HOLD_MS);
+  };
+  button.addEventListener("pointerdown", (event) => event.button === 0 && begin());
+  button.addEventListener("keydown", (event) => event.key === "Enter" && !event.repeat && begin());
+  for (const type of ["pointerup", "pointerleave", "pointercancel", "keyup", "blur"]) {
+    button.addEventListener(type, cancel);
+  }
+  button.addEventListener("contextmenu", (event) => event.preventDefault());
+  return cancel;
+}
+
+export function showElectrodes(list, summary, electrodes) {
+  if (list.children.length !== electrodes.length) {
+    list.replaceChildren(...electrodes.map(() => element("li", "", element("b"), element("small"))));
+  }
+  electrodes.forEach(([name, state, microvolts], index) => {
+    const item = list.children[index];
+    item.classList.toggle("poor", state !== "good");
+    setText(item.firstChild, name);
+    setText(item.lastChild, state === "good" ? `✓ ${microvolts.toFixed(0)} µV` : `✕ ${state}`);
+  });
+  const good = electrodes.filter(([, state]) => state === "good").length;
+  setText(summary, electrodes.length ? `${good} of ${electrodes.length} good` : "measuring");
+}
+
+// The SSVEP targets: one light for each class that is named like 15Hz.
+export class Lights {
+  constructor(box, classes) {
+    this.box = box;
+    this.names = classes.filter((name) => /^\d+(\.\d+)? ?hz$/i.test(name));
+    box.replaceChildren(...this.names.map((name) => element("div", "", element("b", "", name))));
+  }
+
+  show(on, cued = "") {
+    this.box.hidden = !on;
+    this.names.forEach((name, index) => this.box.children[index].classList.toggle("cued", name === cued));
+    if (on && !this.request) this.request = requestAnimationFrame((ms) => this.paint(ms));
+  }
+
+  // A sine sampled at each refresh gives any frequency under half the screen's rate.
+  paint(ms) {
+    this.request = null;
+    if (this.box.hidden) return;
+    this.names.forEach((name, index) => {
+      const light = 0.5 + 0.5 * Math.sin((2 * Math.PI * parseFloat(name) * ms) / 1000);
+      const grey = Math.round(255 * light ** (1 / 2.2));
+      this.box.children[index].style.background = `rgb(${grey}, ${grey}, ${grey})`;
+    });
+    this.request = requestAnimationFrame((next) => this.paint(next));
+  }
+}
