@@ -35,7 +35,7 @@ class Handover(NamedTuple):
 class Output(ABC):
     """A link to one vehicle. Its constructor only checks the settings; `open` connects.
 
-    Only `operate` may run at the same time as another method.
+    Only `operate` may run at the same time as another method, and never twice at once.
     """
 
     # How often the newest command is sent again.

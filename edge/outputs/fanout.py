@@ -49,6 +49,7 @@ class Outputs:
         guarded = [link.name for link in self._links if link.output.guarded]
         self._guard = Guard(guarded) if guardian and guarded else None
         self._fault_until_s = 0.0
+        self._operating = threading.Lock()
         self._closed = threading.Event()
         self._notices: queue.SimpleQueue[str | None] = queue.SimpleQueue()
         self._supervisor = threading.Thread(target=self._supervise, name="outputs", daemon=True)
@@ -124,6 +125,15 @@ class Outputs:
             raise InputError(f"No output can {action}. Only aircraft and autopilots take that.")
         if action not in self.actions:
             raise unknown("action", action, self.actions)
+        # A word that waited its turn could start motors long after it was given. Landing may wait.
+        if not self._operating.acquire(blocking=action == "land"):
+            raise EdgeError(f"The last word is still being carried out. Give {action} after it.")
+        try:
+            return self._operate_each(action)
+        finally:
+            self._operating.release()
+
+    def _operate_each(self, action: str) -> str:
         answers, failed = [], False
         for link in self._links:
             if action in link.output.actions:

@@ -34,6 +34,7 @@ class Link:
         self._lost: str | None = None
         self._error: Exception | None = None
         self._sent = STOP
+        self._offered_motion = False
         self._busy_since_s: float | None = None
         self._sending = threading.Lock()
         self._wake = threading.Event()
@@ -63,7 +64,8 @@ class Link:
                 self._lose(error)
             finally:
                 self._sending.release()
-        elif self.output.instant or command.moving != self._sent.moving:
+        elif self.output.instant or command.moving != self._offered_motion:
+            self._offered_motion = command.moving
             self.wake()
 
     def wake(self) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import queue
 import select
 import socket
-import threading
 import time
 from typing import Any
 
@@ -40,7 +39,6 @@ class TelloOutput(Output):
         self._heard_s = self._asked_s = 0.0
         self._battery_percent: int | None = None
         self._action: str | None = None
-        self._operating = threading.Lock()
         self._answers: queue.SimpleQueue[str] = queue.SimpleQueue()
 
     def open(self) -> None:
@@ -63,15 +61,14 @@ class TelloOutput(Output):
 
     def operate(self, action: str) -> str:
         wait_s, tries = _PATIENCE[action]
-        with self._operating:
-            if action == "takeoff" and self._silent:
-                raise EdgeError("The Tello does not answer. Check its Wi-Fi, then try again.")
-            self._answers = queue.SimpleQueue()
-            self._action = action
-            try:
-                answer = next(filter(None, (self._try(action, wait_s) for _ in range(tries))), None)
-            finally:
-                self._action = None
+        if action == "takeoff" and self._silent:
+            raise EdgeError("The Tello does not answer. Check its Wi-Fi, then try again.")
+        self._answers = queue.SimpleQueue()
+        self._action = action
+        try:
+            answer = next(filter(None, (self._try(action, wait_s) for _ in range(tries))), None)
+        finally:
+            self._action = None
         if answer is None:
             raise EdgeError(f"The Tello did not answer {action}. Watch it: it may have obeyed.")
         if answer.lower() != "ok":

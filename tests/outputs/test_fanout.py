@@ -1,5 +1,6 @@
 import math
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from hypothesis import given
@@ -161,6 +162,20 @@ def test_a_dry_run_has_no_guardian_and_no_lease():
         assert (outputs.guardian_pid, outputs.fault, outputs.lapsed) == (None, None, False)
         with pytest.raises(InputError, match="No output can land"):
             outputs.operate("land")
+
+
+def test_only_landing_waits_behind_another_word(troubled):
+    done, begun = threading.Event(), []
+    troubled.actions = ("takeoff", "land")
+    troubled.operate = lambda word: begun.append(word) or (done.wait() and word)
+    with Outputs(["troubled"], guardian=False) as outputs, ThreadPoolExecutor() as pool:
+        pool.submit(outputs.operate, "takeoff")
+        wait_until(lambda: begun)
+        landing = pool.submit(outputs.operate, "land")
+        again = pool.submit(outputs.operate, "takeoff").exception(timeout=30)
+        done.set()
+        assert "still being carried out" in str(again)
+        assert (landing.result(), begun) == ("land", ["takeoff", "land"])
 
 
 def test_the_same_output_twice_is_refused():

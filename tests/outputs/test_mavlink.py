@@ -67,28 +67,28 @@ def test_a_copter_flies_on_the_operators_word_alone():
         assert "`mode` puts it in GUIDED" in outputs.fault
         wait_until(lambda: heard(vehicle, "COMMAND_LONG"), lambda: outputs.publish(LEFT))
         assert {order.command for order in heard(vehicle, "COMMAND_LONG")} == {511}
-        with pytest.raises(EdgeError, match="`arm` first"):
+        with pytest.raises(EdgeError, match="`motors-on` first"):
             outputs.operate("takeoff")
         assert outputs.operate("mode") == "The autopilot is in GUIDED."
-        outputs.operate("arm")
+        outputs.operate("motors-on")
         fault_with(outputs, "on the ground")
         assert outputs.operate("takeoff") == "Taking off to 3 m."
         drive(outputs, LEFT, until=lambda: any(vehicle.motion))
         assert vehicle.height_m >= 2.7, "a setpoint ended the take-off"
-        for word, refusal in (("disarm", "Land it first"), ("takeoff", "in the air")):
+        for word, refusal in (("motors-off", "Land it first"), ("takeoff", "in the air")):
             with pytest.raises(EdgeError, match=refusal):
                 outputs.operate(word)
         assert not heard(vehicle, "COMMAND_LONG", command=400, param1=0)
         outputs.operate("land")
         fault_with(outputs, "LAND")
         pass_time(outputs, 0.3, STOP)
-        assert outputs.operate("disarm") == "The autopilot is disarmed."
+        assert outputs.operate("motors-off") == "The autopilot is disarmed."
     assert not heard(vehicle, "COMMAND_LONG", param2=21196)
 
 
 def test_px4_gets_setpoints_before_its_mode_and_no_zero_coordinates():
     with connected(MavlinkVehicle("px4", ready=False)) as (vehicle, outputs):
-        outputs.operate("arm")
+        outputs.operate("motors-on")
         outputs.operate("takeoff")
         wait_until(lambda: vehicle.height_m == 2.5)
         assert outputs.operate("mode") == "The autopilot is in OFFBOARD."
@@ -125,7 +125,7 @@ def test_a_refusal_carries_the_autopilots_reason():
         outputs.on_notice = notices.append
         vehicle.prearm_failure = "Compass not calibrated"
         with pytest.raises(EdgeError, match=r"refused to arm \(failed\): PreArm: Compass not"):
-            outputs.operate("arm")
+            outputs.operate("motors-on")
         assert wait_until(lambda: notices)[0] == "Autopilot: PreArm: Compass not calibrated"
         with pytest.raises(EdgeError, match="neither takes off"):
             outputs.operate("takeoff")
@@ -282,9 +282,9 @@ def test_mavsdk_as_the_autopilot():
         direct.subscribe_message(SETPOINT, lambda m, _: setpoints.append(json.loads(m.fields_json)))
         with Outputs([f"mavlink:udpout:{address},stack=px4,wait=30"], guardian=False) as outputs:
             with pytest.raises(EdgeError, match="refused to arm"):
-                outputs.operate("arm")
+                outputs.operate("motors-on")
             server.set_armable(True, False)
-            assert outputs.operate("arm") == "The autopilot is armed."
+            assert outputs.operate("motors-on") == "The autopilot is armed."
             assert "Taking off" in outputs.operate("takeoff")
             assert outputs.operate("mode") == "The autopilot is in OFFBOARD."
             drive(outputs, LEFT, until=lambda: any(point["vx"] for point in setpoints))

@@ -69,12 +69,12 @@ class Actions:
             raise
         return f"The autopilot is in {name}."
 
-    def arm(self) -> str:
+    def motors_on(self) -> str:
         self._command("arm", mav.MAV_CMD_COMPONENT_ARM_DISARM, 1)
         self._confirm(lambda: self._autopilot.armed, "is not armed")
         return "The autopilot is armed."
 
-    def disarm(self) -> str:
+    def motors_off(self) -> str:
         if self._autopilot.stack.flies and not self._autopilot.on_ground:
             raise EdgeError("The aircraft is not known to be on the ground. Land it first.")
         self._command("disarm", mav.MAV_CMD_COMPONENT_ARM_DISARM, 0)
@@ -86,7 +86,7 @@ class Actions:
         if pilot.on_ground is False:
             raise EdgeError("The aircraft is in the air already.")
         if not pilot.armed:
-            raise EdgeError("The aircraft is disarmed. Give `arm` first.")
+            raise EdgeError("The aircraft is disarmed. Give `motors-on` first.")
         if pilot.stack is PX4:
             self._command("take off", mav.MAV_CMD_NAV_TAKEOFF, *_UNSET)
             return "Taking off to MIS_TAKEOFF_ALT. Give `mode` when it hovers."
@@ -108,7 +108,7 @@ class Actions:
 
     def _flying_autopilot(self) -> Autopilot:
         if not self._autopilot.stack.flies:
-            raise EdgeError("A rover neither takes off nor lands. It takes mode, arm and disarm.")
+            raise EdgeError("A rover neither takes off nor lands. Give `mode` and `motors-on`.")
         return self._autopilot
 
     def _command(self, verb: str, command: int, *parameters: float) -> None:

@@ -143,7 +143,7 @@ class Autopilot:
         if not self.in_our_mode:
             return f"the autopilot is in {now}; `mode` puts it in {ours}"
         if not self.armed:
-            return "the autopilot is disarmed; `arm` arms it"
+            return "the autopilot is disarmed; `motors-on` arms it"
         if self._taking_off():
             return "the aircraft is taking off"
         if self.stack.flies and self.on_ground:

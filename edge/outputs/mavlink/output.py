@@ -28,7 +28,8 @@ _REPORT_EVERY_US = 250_000
 
 
 class MavlinkOutput(Output):
-    actions = ("mode", "arm", "disarm", "takeoff", "land")
+    # Not "arm", which is the gate's word.
+    actions = ("mode", "motors-on", "motors-off", "takeoff", "land")
 
     def __init__(self, spec: Spec) -> None:
         sticks = spec.choice("control", "velocity", ("velocity", "sticks")) == "sticks"
@@ -46,7 +47,7 @@ class MavlinkOutput(Output):
         self._autopilot = Autopilot(target, stack, sticks)
         self._actions = Actions(self._autopilot, self._write, spec.number("height", 2.0, 0.5, 30.0))
         self._wire: Wire | None = None
-        self._writing, self._operating = threading.Lock(), threading.Lock()
+        self._writing = threading.Lock()
         self._action: str | None = None
         self._autopilot_at = self._last_sender = None
         self._streaming = self._adopted = False
@@ -105,14 +106,13 @@ class MavlinkOutput(Output):
                 self._write(command_long(pilot.address, *ask))
 
     def operate(self, action: str) -> str:
-        with self._operating:
-            self._action = action
-            try:
-                wait_for(lambda: self.fault and not self._stops_owed, 1.0)
-                answer: str = getattr(self._actions, action)()
-                return answer
-            finally:
-                self._action = None
+        self._action = action
+        try:
+            wait_for(lambda: self.fault and not self._stops_owed, 1.0)
+            answer: str = getattr(self._actions, action.replace("-", "_"))()
+            return answer
+        finally:
+            self._action = None
 
     def check(self) -> str:
         return self._autopilot.describe()

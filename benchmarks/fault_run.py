@@ -1,0 +1,177 @@
+"""One run of the fault campaign: get three vehicles moving, break something, watch them."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+import multiprocessing
+import os
+import secrets
+import signal
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from edge.benchmarks import fault_victim as victim
+from edge.errors import EdgeError
+from edge.outputs.simulated import UdpVehicle, Vehicle
+from edge.outputs.simulated.body import Order
+from edge.outputs.simulated.ends import SerialEnd, TcpEnd, UdpEnd
+from edge.outputs.simulated.serial import LineVehicle
+
+SIGNALS = ("SIGINT", "SIGTERM", "SIGKILL", "SIGSTOP")
+UNPLUGGED, NO_GUARDIAN, NOTHING = "unplugged port", "guardian killed", "nothing (the control)"
+STOPPING = (
+    *(victim.STALL, victim.GAP, victim.NAN_SAMPLES, victim.RAIL),
+    *(*victim.ENGINE_FAULTS, *SIGNALS, UNPLUGGED, NO_GUARDIAN),
+)
+HARMLESS = (victim.FULL_DISK, victim.CLOCK_JUMP, NOTHING)
+LINKS = ("UDP", "serial", "MAVLink")
+
+_AUTOPILOTS = (("rover", UdpEnd), ("copter", SerialEnd), ("px4", TcpEnd))
+_START_WITHIN_S = 30.0
+_STOP_WITHIN_S = 5.0
+_REPEATED_STOPS = 3
+_WATCH_HARMLESS_S = 0.8
+_LONGEST_SILENCE_S = 0.25  # after which a receiver would stop by itself
+
+
+@dataclass(frozen=True)
+class Result:
+    fault: str
+    # By link, from the fault to the stop that lasted. Infinite where there was no explicit stop.
+    stop_ms: dict[str, float]
+    # Whether any vehicle was told to stop, refused a command, or went without one for too long.
+    disturbed: bool
+
+
+def run_once(fault: str, variant: int, delay_s: float) -> Result | None:
+    """The fault comes `delay_s` after motion starts. None if a vehicle was not moving by then."""
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="edge-faults-")))
+        vehicles = {
+            link: stack.enter_context(vehicle)
+            for link, vehicle in zip(LINKS, _vehicles(folder, variant), strict=True)
+        }
+        specs = [vehicle.spec for vehicle in vehicles.values()]
+        pid, guardian_pid, pipe = stack.enter_context(_runtime(fault, specs, folder))
+        if not _wait(lambda: all(any(v.motion) for v in vehicles.values()), _START_WITHIN_S):
+            raise _failure("never moved the vehicles", folder)
+        time.sleep(delay_s)
+        refused = sum(vehicle.rejected for vehicle in vehicles.values())
+
+        onset_s = time.monotonic()
+        if fault in SIGNALS:
+            os.kill(pid, signal.Signals[fault])
+        elif fault == NO_GUARDIAN:
+            os.kill(guardian_pid, signal.SIGKILL)
+        elif fault == UNPLUGGED:
+            port = vehicles.pop("serial").end
+            assert isinstance(port, SerialEnd)
+            port.unplug()
+        else:
+            pipe.send("now")
+            if not pipe.poll(_STOP_WITHIN_S):
+                return None
+            onset_s = pipe.recv()
+
+        if fault in HARMLESS:
+            time.sleep(_WATCH_HARMLESS_S)
+        else:
+            _wait(lambda: all(_at_rest(v, onset_s) for v in vehicles.values()), _STOP_WITHIN_S)
+        end_s = time.monotonic()
+        orders = {link: list(vehicle.orders) for link, vehicle in vehicles.items()}
+        if not all(was_moving(heard, onset_s) for heard in orders.values()):
+            return None
+        disturbed = sum(vehicle.rejected for vehicle in vehicles.values()) > refused or any(
+            was_interrupted(heard, onset_s, end_s) for heard in orders.values()
+        )
+        if fault == victim.FULL_DISK and not (disturbed or "log has stopped" in _printed(folder)):
+            raise _failure("did not tell of its full disk", folder)
+        return Result(fault, {k: stop_ms(heard, onset_s) for k, heard in orders.items()}, disturbed)
+
+
+def was_moving(orders: Sequence[Order], onset_s: float) -> bool:
+    before = [order for order in orders if order.arrival_s <= onset_s]
+    return bool(before) and any(before[-1].motion)
+
+
+def stop_ms(orders: Sequence[Order], onset_s: float) -> float:
+    """To the first stop that no motion followed."""
+    stops = list(itertools.takewhile(lambda order: not any(order.motion), reversed(orders)))
+    return 1000 * (stops[-1].arrival_s - onset_s) if len(stops) >= _REPEATED_STOPS else math.inf
+
+
+def was_interrupted(orders: Sequence[Order], onset_s: float, end_s: float) -> bool:
+    after = [order for order in orders if order.arrival_s > onset_s]
+    times_s = [onset_s, *(order.arrival_s for order in after), end_s]
+    silence_s = max(later - earlier for earlier, later in itertools.pairwise(times_s))
+    return silence_s > _LONGEST_SILENCE_S or not all(any(order.motion) for order in after)
+
+
+def _at_rest(vehicle: Vehicle, onset_s: float) -> bool:
+    return math.isfinite(stop_ms(list(vehicle.orders), onset_s))
+
+
+def _vehicles(folder: Path, variant: int) -> Iterator[Vehicle]:
+    from edge.outputs.simulated.mavlink import MavlinkVehicle
+
+    # With keys, because signed links are the ones that could refuse a guardian or mind the clock.
+    key_file = folder / "key"
+    key_file.write_text(secrets.token_hex(32))
+    yield UdpVehicle(key_file=key_file)
+    yield LineVehicle()
+    stack, make_end = _AUTOPILOTS[variant % len(_AUTOPILOTS)]
+    yield MavlinkVehicle(stack, make_end(), key_file=key_file)
+
+
+@contextlib.contextmanager
+def _runtime(fault: str, specs: list[str], folder: Path) -> Iterator[tuple[int, int, Connection]]:
+    """A new `edge run`: its process id, its guardian's, and the pipe to its saboteur."""
+    # Forked from a process that has done the imports, which would take most of each run.
+    processes = multiprocessing.get_context("forkserver")
+    processes.set_forkserver_preload(
+        [victim.__name__, "edge.outputs.mavlink.output", "onnxruntime"]
+    )
+    ours, theirs = processes.Pipe()
+    process = processes.Process(target=victim.drive, args=(fault, specs, folder, theirs))
+    process.start()
+    theirs.close()
+    guardian_pid = None
+    try:
+        with contextlib.suppress(EOFError):
+            guardian_pid = ours.recv() if ours.poll(_START_WITHIN_S) else None
+        if not (process.pid and guardian_pid):
+            raise _failure("did not start", folder)
+        yield process.pid, guardian_pid, ours
+    finally:
+        with contextlib.suppress(OSError):  # it may have left already
+            if b"edge.outputs.guardian" in Path(f"/proc/{guardian_pid}/cmdline").read_bytes():
+                assert guardian_pid
+                os.kill(guardian_pid, signal.SIGKILL)
+        process.kill()
+        process.join()
+        ours.close()
+
+
+def _wait(condition: Callable[[], bool], timeout_s: float) -> bool:
+    deadline_s = time.monotonic() + timeout_s
+    while not condition():
+        if time.monotonic() > deadline_s:
+            return False
+        time.sleep(0.01)
+    return True
+
+
+def _printed(folder: Path) -> str:
+    path = folder / "printed"
+    return path.read_text(errors="replace") if path.exists() else ""
+
+
+def _failure(what: str, folder: Path) -> EdgeError:
+    last_words = " ".join(_printed(folder).splitlines()[-2:]) or "nothing"
+    return EdgeError(f"The campaign's `edge run` {what}. It said: {last_words}")
