@@ -35,7 +35,7 @@ class Source(ABC):
     def __init__(self, info: StreamInfo) -> None:
         self.info = info
         self.lost_samples = 0
-        self._rate = RateEstimator()
+        self._rate_estimator = RateEstimator()
 
     @abstractmethod
     def fetch(self, timeout_s: float) -> Block | None:
@@ -46,13 +46,13 @@ class Source(ABC):
         block = self.fetch(timeout_s)
         if block is not None:
             self.lost_samples += block.lost
-            self._rate.add(block.first_sample + len(block.counts), block.arrival_s)
+            self._rate_estimator.add(block.first_sample + len(block.counts), block.arrival_s)
         return block
 
     @property
     def measured_rate(self) -> float | None:
         """Samples a second by this computer's monotonic clock; None for the first seconds."""
-        return self._rate.estimate()
+        return self._rate_estimator.estimate()
 
     def close(self) -> None:  # noqa: B027 - most sources hold nothing
         """Stop the stream and release its device."""
