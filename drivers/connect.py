@@ -6,6 +6,7 @@ import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 
+from edge.drivers import ads1258, ads1299
 from edge.drivers.bus import Bus
 from edge.drivers.device import DEVICE_PREFIX, DeviceBus
 from edge.drivers.errors import SetupError
@@ -13,9 +14,11 @@ from edge.drivers.gpio import Gpio, open_gpio
 from edge.drivers.hosts import Host, Wiring
 from edge.drivers.spidev_bus import SpidevBus, open_spidev
 
+_SPI_MODES = {"ads1299": ads1299.SPI_MODE, "ads1258": ads1258.SPI_MODE}
+
 
 def connect(
-    wiring: Wiring, host: Host | None, spi_mode: int, gpio_library: str, cleanup: ExitStack
+    chip: str, wiring: Wiring, host: Host | None, gpio_library: str, cleanup: ExitStack
 ) -> Sequence[Bus]:
     """A bus for each chip select. Closing `cleanup` releases all that was opened."""
 
@@ -35,11 +38,17 @@ def connect(
     if os.path.exists(DEVICE_PREFIX + addresses[0]):
         if wiring.high:
             open_pins()
-        return open_devices([DEVICE_PREFIX + address for address in addresses], cleanup)
+        devices = open_devices([DEVICE_PREFIX + address for address in addresses], cleanup)
+        if devices[0].chip != chip:
+            raise SetupError(
+                f"The overlay declares {devices[0].name} an {devices[0].chip}, not an {chip}. "
+                "Change the overlay or the source."
+            )
+        return devices
 
     spis = []
     for address in addresses:
-        spis.append(open_spidev(address, spi_mode))
+        spis.append(open_spidev(address, _SPI_MODES[chip]))
         cleanup.callback(spis[-1].close)
     gpio = open_pins()
     selects = [None, gpio.output(wiring.second_select) if wiring.second_select else None]

@@ -1,4 +1,4 @@
-"""DRDY edges and output pins, through gpiod or, where only they work, RPi.GPIO or Jetson.GPIO."""
+"""Edges, inputs and outputs, through gpiod or, where only they work, RPi.GPIO or Jetson.GPIO."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from edge.drivers.errors import SetupError, cannot_open
-from edge.drivers.hosts import Host, Line, Pin
+from edge.drivers.hosts import Host, Line, Pin, detect_host
 
 LIBRARIES = {"gpiod": "gpiod", "rpi": "RPi.GPIO", "jetson": "Jetson.GPIO"}
 _FIRST_KERNEL_FOR_GPIOD = (5, 10)
@@ -36,6 +36,10 @@ class Gpio(ABC):
     @abstractmethod
     def output(self, pin: Pin) -> Callable[[bool], None]:
         """Drive the pin high, and give the function that sets its level."""
+
+    @abstractmethod
+    def input(self, pin: Pin) -> Callable[[], bool]:
+        """Ask for a pull-up, which a Jetson ignores, and give the function that reads the level."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -63,6 +67,18 @@ def open_gpio(library: str, host: Host | None) -> Gpio:
     return _Gpiod(module, host) if library == "gpiod" else _CallbackGpio(module)
 
 
+class Input:
+    """One polled input, such as a switch. Raises ImportError if its library is not installed."""
+
+    def __init__(self, pin: Pin) -> None:
+        host = detect_host()
+        self._gpio = open_gpio(usual_library(host), host)
+        self.level = self._gpio.input(pin)
+
+    def close(self) -> None:
+        self._gpio.close()
+
+
 class _Gpiod(Gpio):
     def __init__(self, gpiod: Any, host: Host | None) -> None:
         if not hasattr(gpiod, "request_lines"):
@@ -79,6 +95,10 @@ class _Gpiod(Gpio):
         direction = self._gpiod.line.Direction.OUTPUT
         request, offset = self._request(pin, direction=direction, output_value=high)
         return lambda level: request.set_value(offset, high if level else low)
+
+    def input(self, pin: Pin) -> Callable[[], bool]:
+        request, offset = self._request(pin, bias=self._gpiod.line.Bias.PULL_UP)
+        return lambda: bool(request.get_value(offset) == self._gpiod.line.Value.ACTIVE)
 
     def close(self) -> None:
         while self._requests:
@@ -104,7 +124,7 @@ class _Gpiod(Gpio):
         if self._host is None:
             raise SetupError(
                 "This is not a known Raspberry Pi or Jetson, so its header pins are unknown. "
-                "Add host=NAME, or name the line as drdy=LABEL:OFFSET."
+                "Name the line as LABEL:OFFSET, as `gpiodetect` and `gpioinfo` show them."
             )
         return self._host.line(pin)
 
@@ -121,7 +141,7 @@ class _Gpiod(Gpio):
                 return path
         raise refusal or SetupError(
             f"No GPIO chip is labelled {label}; there are: {', '.join(labels) or 'none'}. "
-            "Correct host, or name the line as drdy=LABEL:OFFSET."
+            "Name the line as LABEL:OFFSET with one of those."
         )
 
 
@@ -159,6 +179,10 @@ class _CallbackGpio(Gpio):
     def output(self, pin: Pin) -> Callable[[bool], None]:
         self._set_up(pin, self._gpio.OUT, initial=self._gpio.HIGH)
         return lambda level: self._gpio.output(pin, int(level))
+
+    def input(self, pin: Pin) -> Callable[[], bool]:
+        self._set_up(pin, self._gpio.IN, pull_up_down=self._gpio.PUD_UP)
+        return lambda: bool(self._gpio.input(pin))
 
     def close(self) -> None:
         pins, self._pins = self._pins, []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,17 @@ class Line(NamedTuple):
 
 # A position on the 40-pin header, or a line of any other computer.
 Pin = int | Line
+
+
+def parse_pin(text: str) -> Pin:
+    if header := re.fullmatch(r"pin([1-9]\d?)", text.lower()):
+        return int(header[1])
+    if line := re.fullmatch(r"(.+):(\d{1,5})", text):
+        return Line(line[1], int(line[2]))
+    raise SetupError(
+        f"{text!r} does not say which pin is meant. Write a header pin as pin37, "
+        "or a GPIO line as LABEL:OFFSET."
+    )
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from edge.drivers.converter import MAX_CODE, Converter, Samples
 Values = NDArray[np.float64]
 
 _TEST_SIGNAL_MICROVOLTS = ads1299.REFERENCE_MICROVOLTS / 2400
-_TEST_SIGNAL_TOLERANCE = 0.05
+_TEST_SIGNAL_HZ = ads1299.CLOCK_HZ / 2**21
 # Several times the datasheets' figures: 0.14 µV at gain 24 and 250 SPS, and 2.8 µV at DRATE 0.
 _MAX_ADS1299_NOISE_MICROVOLTS = 0.5
 _MAX_ADS1258_NOISE_MICROVOLTS = 12.0
@@ -51,10 +51,14 @@ def self_test(converter: Converter, channels: Sequence[str], series_ohms: float 
     return checks
 
 
-def measure_test_signal(chip: Ads1299) -> Values:
-    """Each channel's amplitude, in µV, of the internal square wave."""
-    low, high = np.percentile(_measure(chip, 1.05, mux="test", gain=24).counts, [20, 80], axis=0)
-    return np.asarray((high - low) / 2 * _microvolts_per_count(24))
+def measure_test_signal(chip: Ads1299) -> tuple[Values, float]:
+    """The internal square wave's µV on each channel, and its Hz by this computer's clock."""
+    samples = _measure(chip, 1.6, mux="test", gain=24)
+    low, high = np.percentile(samples.counts, [20, 80], axis=0)
+    is_high = np.median(samples.counts - (low + high) / 2, axis=1) > 0
+    edges_ns = samples.time_ns[1:][is_high[1:] != is_high[:-1]]
+    hz = 0.5e9 / np.diff(edges_ns).mean() if len(edges_ns) > 1 else 0.0
+    return (high - low) / 2 * _microvolts_per_count(24), float(hz)
 
 
 def measure_noise(chip: Ads1299) -> Values:
@@ -95,13 +99,20 @@ def _measure(chip: Ads1299, seconds: float, **changes: Any) -> Samples:
 
 
 def _check_ads1299(chip: Ads1299, names: list[str], series_ohms: float) -> Iterator[Check]:
-    error = _TEST_SIGNAL_MICROVOLTS * _TEST_SIGNAL_TOLERANCE
+    microvolts, hz = measure_test_signal(chip)
     yield _within(
         "test signal",
-        dict(zip(names, measure_test_signal(chip).tolist(), strict=True)),
-        (_TEST_SIGNAL_MICROVOLTS - error, _TEST_SIGNAL_MICROVOLTS + error),
+        dict(zip(names, microvolts.tolist(), strict=True)),
+        (0.95 * _TEST_SIGNAL_MICROVOLTS, 1.05 * _TEST_SIGNAL_MICROVOLTS),
         "µV",
         "Check the analog supply and the reference capacitors.",
+    )
+    yield _within(
+        "test signal frequency",
+        {"chip": hz},
+        (0.96 * _TEST_SIGNAL_HZ, 1.04 * _TEST_SIGNAL_HZ),
+        "Hz",
+        "Check CLKSEL, and that an external clock runs at 2.048 MHz.",
     )
     yield _within(
         "shorted-input noise",

@@ -8,10 +8,14 @@ Frames whose number stays in doubt are dropped, so they are reported as lost.
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge.drivers.bus import Frames
+
+Periods = NDArray[np.float64]
 
 _NEIGHBOURS = 4  # frames on each side of a delay that decide whether it hid an edge
 _LONGEST_STEP = 8  # across more periods than this, the clock's error could pass for an edge
@@ -32,49 +36,62 @@ class UnseenEdges:
         self._nominal_ns = self._period_ns = period_s * 1e9
         self._first: tuple[int, int] | None = None  # sequence and time
         self._last_seen = -(2**62)
-        self._recent: Frames | None = None  # numbered as the bus did, already passed on
+        self._origin = 0, 0  # sequence and time of the last frame passed on
+        self._recent: Periods = np.empty(0)
         self._undecided: Frames | None = None
 
     def renumber(self, frames: Frames) -> Frames:
-        steps = np.diff(frames.sequence, prepend=self._last_seen)
-        self._last_seen = int(frames.sequence[-1])
-        restarts = np.flatnonzero(steps > _LONGEST_STEP).tolist()
-        ends = [*restarts, len(frames)]
-        result = self._renumber_run(frames[: ends[0]])
-        for start, end in zip(restarts, ends[1:], strict=True):
-            self._recent = self._undecided = None
-            result = self._renumber_run(frames[start:end]).after(result)
+        before, self._last_seen = self._last_seen, int(frames.sequence[-1])
+        if self._last_seen - before - len(frames) < _LONGEST_STEP:
+            result = self._renumber_run(frames)
+        else:
+            steps = np.diff(frames.sequence, prepend=before)
+            bounds = [*np.flatnonzero(steps > _LONGEST_STEP).tolist(), len(frames)]
+            result = self._renumber_run(frames[: bounds[0]])
+            for start, end in pairwise(bounds):
+                self._recent, self._undecided = np.empty(0), None
+                result = self._renumber_run(frames[start:end]).after(result)
         self._measure_period(result)
         return result
 
     def _renumber_run(self, new: Frames) -> Frames:
         if not new:
             return new
-        known = len(self._recent or ())
-        frames = new.after(self._undecided).after(self._recent)
-        sequence, late = frames.sequence + self.count, frames.late.copy()
-        lateness = (frames.time_ns - frames.time_ns[0]) / self._period_ns - sequence
-        keep = np.ones(len(frames), bool)
-        end = len(frames)
-        for row in _delayed_rows(lateness, known):
-            usual = lateness[max(row - _NEIGHBOURS, 0) : row].min()
-            if lateness[row] - usual <= 0.5:
+        frames, self._undecided = new.after(self._undecided), None
+        numbered = Frames(frames.sequence + self.count, frames.time_ns, frames.late, frames.data)
+        known, lateness = len(self._recent), self._lateness(numbered)
+        delayed = _delayed_rows(lateness, known)
+        if not delayed:
+            self._remember(numbered, lateness)
+            return numbered
+
+        numbered.late, keep = frames.late.copy(), np.ones(len(frames), bool)
+        for place in delayed:
+            row, usual = place - known, lateness[max(place - _NEIGHBOURS, 0) : place].min()
+            if lateness[place] - usual <= 0.5:
                 continue
-            lasting = lateness[row : row + _NEIGHBOURS].min() - usual
+            lasting = lateness[place : place + _NEIGHBOURS].min() - usual
             unseen = max(math.floor(lasting + 0.25), 0)
             if unseen and row + _NEIGHBOURS > len(frames):
-                end = row
+                self._undecided, numbered = frames[row:], numbered[:row]
                 break
-            late[row], keep[row] = True, not unseen
-            sequence[row:] += unseen
-            lateness[row:] -= unseen
+            numbered.late[row], keep[row] = True, not unseen
+            numbered.sequence[row:] += unseen
+            lateness[place:] -= unseen
             self.count += unseen
-        keep[:known] = keep[end:] = False
-        numbered = Frames(sequence, frames.time_ns, late, frames.data)
-        self._undecided = frames[end:]
-        self._recent = numbered[max(end - _NEIGHBOURS, 0) : end]
-        self._recent.sequence = self._recent.sequence - self.count
-        return numbered[keep]
+        if numbered:
+            self._remember(numbered, lateness[: known + len(numbered)])
+        return numbered[keep[: len(numbered)]]
+
+    def _lateness(self, frames: Frames) -> Periods:
+        """How late the recent frames came, and then these, compared with the last recent one."""
+        sequence, time_ns = self._origin
+        own = (frames.time_ns - time_ns) / self._period_ns - (frames.sequence - sequence)
+        return np.concatenate([self._recent, own])
+
+    def _remember(self, frames: Frames, lateness: Periods) -> None:
+        self._origin = int(frames.sequence[-1]), int(frames.time_ns[-1])
+        self._recent = lateness[-_NEIGHBOURS:] - lateness[-1]
 
     def _measure_period(self, frames: Frames) -> None:
         if not frames:
@@ -87,8 +104,10 @@ class UnseenEdges:
             self._period_ns = self._nominal_ns * ratio
 
 
-def _delayed_rows(lateness: np.ndarray, known: int) -> list[int]:
+def _delayed_rows(lateness: Periods, known: int) -> list[int]:
     """The rows, from `known` on, that came over half a period later than those just before."""
+    if lateness.max() - lateness.min() <= 0.5:
+        return []
     usual = np.full(len(lateness), np.inf)
     for back in range(1, _NEIGHBOURS + 1):
         np.minimum(usual[back:], lateness[:-back], out=usual[back:])

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from edge.drivers import ads1258, ads1299
 from edge.drivers.ads1258 import Ads1258, Ads1258Settings
 from edge.drivers.ads1299 import Ads1299, Ads1299Settings
 from edge.drivers.bus import Bus
@@ -22,12 +21,17 @@ from edge.sources.converter import ConverterSource, driver_errors
 from edge.spec import Spec
 
 
-def open_ads1299(spec: Spec, request: SourceRequest) -> Source:
-    return _open(spec, request, ads1299.SPI_MODE)
+def open_chip(spec: Spec, request: SourceRequest) -> Source:
+    with driver_errors():
+        if spec.target.lower() != "sim":
+            return _open_wired(spec, request)
+
+        from edge.sources.chip_sim import open_simulated
+
+        return open_simulated(spec, request)
 
 
-def open_ads1258(spec: Spec, request: SourceRequest) -> Source:
-    return _open(spec, request, ads1258.SPI_MODE)
+open_ads1299 = open_ads1258 = open_chip
 
 
 def overlay_of(source: str, host: Host) -> Overlay | None:
@@ -72,17 +76,7 @@ class ChipSetup:
         return ConverterSource(converter, names, self.series_ohms, cleanup)
 
 
-def _open(spec: Spec, request: SourceRequest, spi_mode: int) -> Source:
-    with driver_errors():
-        if spec.target.lower() != "sim":
-            return _open_wired(spec, request, spi_mode)
-
-        from edge.sources.chip_sim import open_simulated
-
-        return open_simulated(spec, request)
-
-
-def _open_wired(spec: Spec, request: SourceRequest, spi_mode: int) -> Source:
+def _open_wired(spec: Spec, request: SourceRequest) -> Source:
     from edge.drivers.connect import connect
     from edge.drivers.gpio import LIBRARIES, usual_library
 
@@ -92,7 +86,7 @@ def _open_wired(spec: Spec, request: SourceRequest, spi_mode: int) -> Source:
     library = spec.choice("gpio", usual_library(host), tuple(LIBRARIES))
     with ExitStack() as cleanup:
         try:
-            buses = connect(wiring, host, spi_mode, library, cleanup)
+            buses = connect(spec.scheme, wiring, host, library, cleanup)
         except ImportError as error:
             extra = "spi" if error.name == "spidev" or library == "gpiod" else library
             raise InputError(

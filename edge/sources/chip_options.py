@@ -10,7 +10,7 @@ from edge.channels import channel_key
 from edge.drivers import ads1258, ads1299
 from edge.drivers.ads1258 import Ads1258Settings
 from edge.drivers.ads1299 import Ads1299Settings
-from edge.drivers.hosts import PROFILES, Line, Pin, Wiring
+from edge.drivers.hosts import PROFILES, Pin, Wiring, parse_pin
 from edge.errors import InputError, unknown
 from edge.spec import Spec
 
@@ -128,15 +128,4 @@ def _fixed_pair(spec: Spec, mode: str) -> tuple[int, int] | None:
 
 
 def _pins(spec: Spec, name: str) -> tuple[Pin, ...]:
-    pins: list[Pin] = []
-    for text in spec.names(name):
-        if header := re.fullmatch(r"pin([1-9]\d?)", text.lower()):
-            pins.append(int(header[1]))
-        elif line := re.fullmatch(r"(.+):(\d{1,5})", text):
-            pins.append(Line(line[1], int(line[2])))
-        else:
-            raise InputError(
-                f"In {spec.text}, {text} could be a header pin or a GPIO number. "
-                f"Write a header pin as {name}=pin37, or a line as {name}=LABEL:OFFSET."
-            )
-    return tuple(pins)
+    return tuple(map(parse_pin, spec.names(name)))

@@ -1,0 +1,131 @@
+"""What it costs to turn the kernel module's records into filtered signal, at the chips' top rates."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from edge.benchmarks.report import BenchOptions, Report, Target
+from edge.drivers.ads1258 import Ads1258, Ads1258Settings
+from edge.drivers.ads1299 import Ads1299, Ads1299Settings
+from edge.drivers.bus import Frames, ReadPlan
+from edge.drivers.converter import Chip
+from edge.drivers.device import RECORD, frames_of
+from edge.drivers.simulated.ads1258 import SimulatedAds1258
+from edge.drivers.simulated.ads1299 import SimulatedAds1299
+from edge.drivers.simulated.bus import SimulatedBus, SimulatedChip
+from edge.dsp.chain import FilterChain
+from edge.dsp.design import design_filters
+from edge.progress import Progress
+from edge.sources.converter import ConverterSource
+from edge.sources.pacing import Pacer
+
+_MAX_PERCENT = 5.0
+_BUNDLE_RATE = 250.0
+# A Raspberry Pi 2's published interrupt latency: 4 µs on average and 21 µs at worst.
+_MEAN_JITTER_NS, _WORST_JITTER_NS = 4_000, 21_000
+
+
+class _PreparedBus(SimulatedBus):
+    """Hands out records made beforehand, on time, so that the simulation itself costs nothing."""
+
+    def __init__(self, chip: SimulatedChip, seconds: float) -> None:
+        super().__init__(chip)
+        self._seconds = seconds
+
+    def start(self, plan: ReadPlan) -> None:
+        super().start(plan)
+        random = np.random.default_rng(0)
+        self.batches: list[bytes] = []
+        while len(self.batches) * plan.batch * plan.period_s < self._seconds:
+            frames = super().read(0)
+            assert frames
+            jitter_ns = random.exponential(_MEAN_JITTER_NS, len(frames)).clip(max=_WORST_JITTER_NS)
+            records = np.zeros(len(frames), RECORD)
+            records["sequence"], records["time_ns"] = frames.sequence, frames.time_ns + jitter_ns
+            records["frame"][:, : plan.frame_bytes] = frames.data
+            self.batches.append(records.tobytes())
+        self._frame_bytes, self._given = plan.frame_bytes, 0
+        self._pacer = Pacer(1 / (plan.batch * plan.period_s))
+
+    def read(self, timeout_s: float) -> Frames | None:
+        if self._given == len(self.batches):
+            raise EOFError
+        self._given += 1
+        self._pacer.wait(self._given, timeout_s)
+        return frames_of(np.frombuffer(self.batches[self._given - 1], RECORD), self._frame_bytes)
+
+
+def run(options: BenchOptions, progress: Progress) -> Report:
+    seconds = options.seconds or (0.3 if options.quick else 5.0)
+    cases: dict[str, Callable[[], Chip]] = {
+        "ADS1299, 8 channels at 16 kSPS": lambda: Ads1299(
+            _PreparedBus(SimulatedAds1299(), seconds), Ads1299Settings(rate=16_000)
+        ),
+        "ADS1258, 23,739 results a second": lambda: Ads1258(
+            _PreparedBus(SimulatedAds1258(clock_hz=16e6), seconds),
+            Ads1258Settings(data_rate=3, clock_hz=16_000_000),
+        ),
+    }
+    report = Report("Acquisition: decoding and filtering at full rate")
+    rows = report.tables["Percent of one core"] = []
+    for done, (name, make_chip) in enumerate(cases.items()):
+        progress(name, done, len(cases))
+        chip = make_chip()
+        decoding, filtering, signal_s = _measure(chip)
+        rows.append(
+            {
+                "stream": name,
+                "decoding": round(100 * decoding / signal_s, 2),
+                "filtering": round(100 * filtering / signal_s, 2),
+                "decoding code by code in Python": round(100 * _code_by_code(chip) / signal_s, 2),
+            }
+        )
+        percent = 100 * (decoding + filtering) / signal_s
+        report.targets.append(Target(name, percent, "% of a core", at_most=_MAX_PERCENT))
+    report.notes.append(
+        "Processor time, paced as the chip would be: numbering, checking and decoding the records, "
+        f"conversion to {_BUNDLE_RATE:g} Hz, DC removal, a notch and a band-pass. The records come "
+        "from simulated chips, so the kernel's interrupts and transfers are not included."
+    )
+    return report
+
+
+def _measure(chip: Chip) -> tuple[float, float, float]:
+    """Processor seconds of decoding and of filtering, and the seconds of signal they served."""
+    design = design_filters(_BUNDLE_RATE, notch_hz=50, band=(8, 30))
+    chain = FilterChain(design, chip.sample_rate)
+    filtering_s, samples = 0.0, 0
+    with ConverterSource(chip, tuple(map(str, range(chip.channel_count)))) as source:
+        start_s = time.thread_time()
+        try:
+            while True:
+                if block := source.read(1.0):
+                    decoded_s = time.thread_time()
+                    chain.process(block.counts)
+                    filtering_s += time.thread_time() - decoded_s
+                    samples += len(block.counts)
+        except EOFError:
+            total_s = time.thread_time() - start_s
+    return total_s - filtering_s, filtering_s, samples / chip.sample_rate
+
+
+def _code_by_code(chip: Chip) -> float:
+    """Processor seconds to convert the same bytes in the usual loop, unpaced and with no checks."""
+    assert isinstance(chip.bus, _PreparedBus)
+    first = RECORD.itemsize - RECORD["frame"].itemsize
+    places = range(first + (chip.plan.frame_bytes % 3 or 3), first + chip.plan.frame_bytes, 3)
+    start_s = time.thread_time()
+    for batch in chip.bus.batches:
+        np.array(
+            [
+                [
+                    int.from_bytes(batch[row + at : row + at + 3], "big", signed=True)
+                    for at in places
+                ]
+                for row in range(0, len(batch), RECORD.itemsize)
+            ]
+        )
+    return time.thread_time() - start_s
