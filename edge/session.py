@@ -56,10 +56,10 @@ def open_runtime(
 
 def _attach(runtime: Runtime, settings: Settings, notify: Notify, stack: ExitStack) -> None:
     safety = settings.safety
-    if safety.emergency_stop or safety.dead_man or safety.arm_button:
-        from edge.control.switches import Switches
+    if {safety.emergency_stop, safety.dead_man, safety.arm_button} != {None}:
+        from edge.control.switches import open_switches
 
-        switches = stack.enter_context(closing(Switches(safety, runtime.arm)))
+        switches = stack.enter_context(open_switches(safety, runtime.arm))
         runtime.interlocks.append(switches.fault)
         runtime.observers.append(switches)
     if settings.record:

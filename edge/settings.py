@@ -24,7 +24,7 @@ MAX_SETTINGS_BYTES = 2**20
 
 @dataclass(frozen=True)
 class SafetySettings:
-    """The `[safety]` table. Switches are GPIO lines, written `CHIP_LABEL:LINE`."""
+    """The `[safety]` table. A switch is a header pin, as `pin29`, or `CHIP_LABEL:LINE`."""
 
     late_ms: Annotated[float, Within(20, 1000)] = 120.0
     rest_first_s: Annotated[float, Within(0, 10)] = 0.3

@@ -28,7 +28,7 @@ class Keyboard:
         self._gate_words = {"arm": runtime.arm, "disarm": runtime.disarm, "quit": runtime.quit}
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._listen, name="keyboard", daemon=True)
-        self.present = _owns_terminal()
+        self.present = owns_terminal()
         if self.present:
             self._saved = termios.tcgetattr(sys.stdin)
             tty.setcbreak(sys.stdin)  # this also drops what was typed ahead
@@ -86,7 +86,7 @@ class Keyboard:
                 termios.tcsetattr(sys.stdin, termios.TCSAFLUSH, self._saved)
 
 
-def _owns_terminal() -> bool:
+def owns_terminal() -> bool:
     """False too for a background job, which reading the terminal would suspend."""
     if sys.stdin is None or not sys.stdin.isatty():
         return False

@@ -109,6 +109,11 @@ def command(
         )
         introduce(runtime)
         note(f"Outputs: {', '.join(settings.outputs) or 'none, so this is a dry run'}")
+        if settings.dashboard:
+            from edge.dashboard import serve
+
+            served = stack.enter_context(serve(runtime, settings.dashboard, screen.notify))
+            note(f"Dashboard: {served.url}")
         if arm:
             runtime.arm()
         drive(runtime, screen, tally, seconds or math.inf, realtime=settings.realtime)

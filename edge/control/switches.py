@@ -1,0 +1,82 @@
+"""The emergency stop, the dead-man switch and the arm button.
+
+Each is wired from a pulled-up line to ground, so an open contact and a cut wire both read high.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+from edge.drivers.errors import DriverError
+from edge.drivers.gpio import open_gpio, usual_library
+from edge.drivers.hosts import detect_host, parse_pin
+from edge.errors import InputError
+from edge.extras import install_command
+from edge.observers import Observer
+from edge.settings import SafetySettings
+
+IsOpen = Callable[[], bool]
+
+ARM_PRESS_S = 1.0
+_EXTRAS = {"gpiod": "spi", "rpi": "rpi", "jetson": "jetson"}
+_UNREADABLE = (OSError, RuntimeError, DriverError)
+
+
+class Switches(Observer):
+    """`fault` is an interlock. As an observer, this watches the arm button."""
+
+    def __init__(
+        self,
+        arm: Callable[[], None],
+        emergency_stop: IsOpen | None = None,
+        dead_man: IsOpen | None = None,
+        arm_button: IsOpen | None = None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._arm, self._arm_button, self._clock = arm, arm_button, clock
+        self._stops = (
+            (emergency_stop, "the emergency stop is pressed, or its wire is cut"),
+            (dead_man, "the dead-man switch is released"),
+        )
+        # When the button was last seen open. None until then, so that a jammed one never arms.
+        self._open_s: float | None = None
+
+    def fault(self) -> str | None:
+        try:
+            return next((reason for is_open, reason in self._stops if is_open and is_open()), None)
+        except _UNREADABLE as error:
+            return f"a safety switch cannot be read: {error}"
+
+    def on_tick(self) -> None:
+        try:
+            if self._arm_button is None:
+                return
+            if self._arm_button():
+                self._open_s = self._clock()
+            elif self._open_s is not None and self._clock() - self._open_s >= ARM_PRESS_S:
+                self._open_s = None
+                self._arm()
+        except _UNREADABLE:
+            self._open_s = None
+
+
+@contextmanager
+def open_switches(safety: SafetySettings, arm: Callable[[], None]) -> Iterator[Switches]:
+    """Claim the lines that the settings name."""
+    names = (safety.emergency_stop, safety.dead_man, safety.arm_button)
+    host = detect_host()
+    library = usual_library(host)
+    with ExitStack() as stack:
+        try:
+            pins = [None if name is None else parse_pin(name) for name in names]
+            gpio = stack.enter_context(closing(open_gpio(library, host)))
+            stop, dead_man, button = (None if pin is None else gpio.input(pin) for pin in pins)
+        except DriverError as error:
+            raise InputError(f"A switch in [safety] cannot be used. {error}") from error
+        except ImportError as error:
+            raise InputError(
+                f"Switches need {error.name}. Install it with: {install_command(_EXTRAS[library])}"
+            ) from error
+        yield Switches(arm, stop, dead_man, button)
