@@ -6,8 +6,10 @@ import math
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge.benchmarks.report import BenchOptions, Report, Target, Timing
 from edge.benchmarks.trial import Measured, Trial, run_trial
@@ -15,6 +17,9 @@ from edge.bundle import MODEL_FILE, Bundle, save_bundle
 from edge.dsp.design import design_filters
 from edge.models.networks import fit_network
 from edge.progress import Progress
+
+if TYPE_CHECKING:
+    from edge.models.networks.training import FittedNetwork
 
 _RATE, _WINDOW = 250.0, 800
 _CLASSES = ("rest", "left", "right")
@@ -68,18 +73,24 @@ def _bundle(case: _Case) -> Bundle:
     fitted = fit_network(
         case.network, windows, labels, trials, len(_CLASSES), _RATE, case.hop, epochs=1
     )
+    return network_bundle(case.network, fitted, windows[:1])
+
+
+def network_bundle(name: str, fitted: FittedNetwork, check_windows: NDArray[np.float32]) -> Bundle:
+    """A bundle around a network of three classes, with made-up channels."""
+    shape = fitted.shape
     model, files = fitted.export()
     return Bundle(
-        decoder=case.network,
-        channels=tuple(f"E{number}" for number in range(case.channels)),
+        decoder=name,
+        channels=tuple(f"E{number}" for number in range(shape.rows)),
         classes=_CLASSES,
-        filters=design_filters(_RATE, band=(8, 30)),
-        window_samples=_WINDOW,
-        hop_samples=case.hop,
+        filters=design_filters(shape.sample_rate, band=(8, 30)),
+        window_samples=shape.samples,
+        hop_samples=shape.hop_samples,
         model=model,
         files=files,
-        check_windows=windows[:1],
-        check_probabilities=fitted.predict_proba(windows[:1]),
+        check_windows=check_windows,
+        check_probabilities=fitted.predict_proba(check_windows),
     )
 
 

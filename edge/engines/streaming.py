@@ -123,15 +123,16 @@ def stored_graphs(bundle: Bundle) -> StoredGraphs:
         graphs = {
             name: bundle.files[streaming["graphs"][name]] for name in (WHOLE, ANSWER, ADVANCE)
         }
-        weights = {
-            name: np.ndarray(place["shape"], np.float32, whole, place["offset"])
-            for name, place in streaming["weights"].items()
-        }
+        weights = {name: _view(whole, **place) for name, place in streaming["weights"].items()}
     except KeyError as error:
         raise damaged(f"{error} is missing") from error
     except (TypeError, ValueError, AttributeError, OverflowError) as error:
         raise damaged(str(error)) from error
     return StoredGraphs(graphs, weights)
+
+
+def _view(contents: bytes, offset: int, shape: list[int]) -> NDArray[np.float32]:
+    return np.frombuffer(contents, np.float32, math.prod(shape), offset).reshape(shape)
 
 
 def damaged(cause: str) -> InputError:

@@ -17,6 +17,7 @@ MOST_WINDOWS_PER_EPOCH = 2048
 _HELD_OUT_SHARE = 0.2
 _FEWEST_TRIALS_TO_HOLD_OUT = 5
 _SHRINKAGE = 1e-3
+_LEAST_CONTRAST = 1e-3
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,10 @@ def telling_directions(covariances: NDArray[np.float64], count: int) -> NDArray[
     """Unit mixtures of whitened rows, (count, rows), by how far a class's power is from usual."""
     white = whitening(covariances)
     values, vectors = np.linalg.eigh(white @ covariances @ white)
-    order = np.argsort(-np.abs(np.log(values)), axis=1)
+    contrast = np.abs(np.log(values))
+    # Flat and repeated channels leave directions with no signal, and so no contrast at all.
+    useful = max(int((contrast > _LEAST_CONTRAST).sum(axis=1).max()), 1)
+    order = np.argsort(-contrast, axis=1)[:, :useful]
     ranked = np.take_along_axis(vectors.swapaxes(1, 2), order[:, :, None], axis=1)
     # The classes take turns. With two, each one's directions are the other's.
     turns = ranked[:1] if len(ranked) == 2 else ranked
