@@ -191,7 +191,7 @@ def _header(info: StreamInfo, rows: int, record_s: str, annotation_bytes: int) -
         raise InputError(f"BDF cannot hold a range of {full_scale:g} uV. Check the source's gain.")
     # The ranges are symmetrical, so that other readers also put zero counts at zero volts.
     top = _decimal(limit, 6 - len(str(round(limit))))
-    signals = [
+    signals: list[tuple[object, ...]] = [
         (stamp.short_label(name), stamp.write_stamp(info), unit, f"-{top}", top)
         + (-MAX_COUNT, MAX_COUNT, stamp.write_full_name(name), rows, "")
         for name in info.channels

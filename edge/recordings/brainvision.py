@@ -79,7 +79,7 @@ def _check_length(data: Path, header: str, marks: str, samples: int) -> None:
 
 def _short_names(labels: set[str]) -> dict[str, str]:
     """`Stimulus/S  1` also answers to `S  1` and `S1`."""
-    aliases = {}
+    aliases: dict[str, str] = {}
     for label in sorted(labels):
         description = label.partition("/")[2]
         aliases |= {description: label, description.replace(" ", ""): label}

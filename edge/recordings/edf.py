@@ -61,7 +61,8 @@ def _exact_rate_and_scale(file: EdfFile) -> tuple[float, float] | None:
         return None
     for signal in (file.signals[index] for index in file.ordinary):
         gain, offset = _gain_and_offset(signal)
-        as_stamped = np.allclose((signal.sampling_frequency, gain), exact, rtol=1e-4, atol=0)
+        scale = gain * (units.microvolts_in(signal.physical_dimension) or 0)
+        as_stamped = np.allclose((signal.sampling_frequency, scale), exact, rtol=1e-4, atol=0)
         if not as_stamped or abs(offset) > gain:
             return None
     return exact

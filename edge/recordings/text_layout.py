@@ -24,6 +24,7 @@ _CHARACTERS_PER_CHUNK = 2**21
 _LONGEST_LINE = 2**20
 _LINES_EXAMINED = 500
 _ONE_NUMBER = re.compile(r"[-+−]?(\d*[.,]?\d+\.?|\d{1,3}([.,'’\s]\d{3})+([.,]\d+)?)([eE][-+]?\d+)?")
+_STUCK = re.compile(r"\d[,;\t|]\s*-?[\d.]+[,;\t|]\s*-?\d|^-?\d+\s+-?\d+$")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 _MISSING = re.compile(r"(?i)nan|n/?a|#n/a|null|none|-?inf(inity)?|--?")
 
@@ -115,27 +116,16 @@ def _used_width(cells: list[str]) -> int:
 
 def _find_separator(lines: list[str]) -> str:
     """The first separator that cuts the lines into numbers and leaves none stuck together."""
-
-    def score(separator: str) -> tuple[bool, float]:
+    has_points = any(re.search(r"\d\.\d+, ", line) for line in lines)
+    for separator in _SEPARATORS:
         rows = [split_cells(line, separator) for line in lines]
-        numbers = sum(is_number(cell) for cells in rows for cell in cells)
+        split = sum(len(cells) > 1 and any(map(is_number, cells)) for cells in rows)
         stuck = sum(
-            not is_number(cell) and len(re.findall(r"\d[,;\t|]\s*[-\d]", cell)) > 1
-            for cells in rows
-            for cell in cells
+            any(_STUCK.search(cell) and not is_number(cell) for cell in cells) for cells in rows
         )
-        splits = sum(len(cells) > 1 for cells in rows) > len(rows) / 2
-        return splits and numbers > len(rows) / 2 and stuck < len(rows) / 2, numbers
-
-    scores = {separator: score(separator) for separator in _SEPARATORS}
-    if scores[COMMA_AND_SPACE][0] and any(re.search(r"\d\.\d+, ", line) for line in lines):
-        del scores[COMMA_AND_SPACE]
-    fitting = [separator for separator, (fits, _) in scores.items() if fits]
-    if fitting[:2] == [",", WHITESPACE] and all(
-        is_number(cell) for line in lines[-3:-1] for cell in line.split()
-    ):
-        return WHITESPACE  # with decimal commas
-    return fitting[0] if fitting else ","
+        if split > len(rows) / 2 > stuck and not (separator == COMMA_AND_SPACE and has_points):
+            return separator
+    return ","
 
 
 def _first_data_line(table: list[list[str]]) -> int | None:

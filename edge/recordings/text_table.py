@@ -30,6 +30,7 @@ from edge.recordings.text_layout import (
 CLOCK_TIME = r"(?:(\d{1,2}):)?(\d{1,2}):(\d{2}(?:[.,]\d+)?)"
 
 _LINES_COMPARED = 20
+_OPEN_QUOTE = re.compile(r'(?m)^(?:[^"\n]*"[^"\n]*")*(?:[^"\n]*[\t ,;|])?"[^"\n]*$')
 _NO_LABEL = ("nan", "n/a", "#n/a", "na", "null", "-")
 
 
@@ -123,6 +124,9 @@ def _parse(path: Path, layout: Layout, wanted: Wanted, lines: list[str], first_l
     text, separator = "".join(lines), layout.separator
     if "%" in text or "#" in text:
         text = re.sub(r"(?m)^\"?(%|#(?!N/A)).*", "", text)
+    if '"' in text and (stray := _OPEN_QUOTE.search(text)):
+        number = first_line + text.count("\n", 0, stray.start())
+        raise InputError(f"Line {number} of {path} has an unmatched quotation mark. Mend it.")
     if separator == COMMA_AND_SPACE:
         text, separator = text.replace(separator, ";"), ";"
     # The first line sets the width. Its spare cell shows rows that are too long.

@@ -30,9 +30,10 @@ def rough_period(times: np.ndarray) -> float:
     """The usual time from one row to the next, in the stamps' own unit. Pauses are left out."""
     steps = np.diff(times)
     if is_even(steps):
-        return float(steps[steps < 1.6 * np.median(steps)].mean())
-    size = min(len(steps), max(256, 2 * len(steps) // max(1, np.count_nonzero(steps))))
-    longest = np.median(steps[: len(steps) // size * size].reshape(-1, size).max(axis=1))
+        return float(steps[(steps >= 0) & (steps < 1.6 * np.median(steps))].mean())
+    # The wait between two bunches recurs every few hundred rows at least, and a pause does not.
+    recurring = min(len(steps), max(2, min(len(steps) // 512, int(np.count_nonzero(steps)) // 2)))
+    longest = np.partition(steps, -recurring)[-recurring]
     ordinary = steps[np.abs(steps) <= 4 * longest]
     return float(ordinary.mean()) if len(ordinary) else 0.0
 
@@ -127,7 +128,7 @@ def counter_step(values: np.ndarray) -> tuple[int, int] | None:
     moves = steps[steps != 0]
     if len(moves) < 2 or (excerpt != np.rint(excerpt)).any():
         return None
-    step, rows = np.median(moves), round(len(steps) / len(moves))
+    step, rows = np.median(moves), int(np.median(np.diff(np.flatnonzero(steps))))
     regular = 1 <= step <= 16 and np.mean(moves == step) >= 0.6 and rows <= 32
     return (int(step), rows) if regular else None
 
@@ -163,7 +164,7 @@ def _add_whole_cycles(lost: np.ndarray, by_time: np.ndarray, cycle: int, wraps: 
         return np.where(unseen > 0, by_time, lost)
     # A loss that the counter saw may show in the times some rows away.
     seen = np.concatenate([[0], np.cumsum(lost)])
-    for row in np.flatnonzero(unseen > cycle / 2):
+    for row in np.flatnonzero(unseen > cycle / 2).tolist():
         nearby = seen[min(len(lost), row + cycle)] - seen[max(0, row - cycle)]
         extra = int(by_time[row] - nearby)
         if extra > cycle / 2:
