@@ -1,0 +1,203 @@
+"""Setting up the board that this runs on. Every step is safe to repeat, and `undo` reverses it."""
+
+from __future__ import annotations
+
+import os
+import pwd
+import re
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from edge.drivers.hosts import Host, detect_host
+from edge.drivers.overlays import MODULE_SOURCES, Overlay
+from edge.errors import EdgeError, InputError
+from edge.firmware_tools import boot, dkms, environment, jetson, layout, programs, releases, system
+from edge.firmware_tools.service_settings import ServiceSettings
+from edge.progress import Progress
+
+_UNITS = Path("/etc/systemd/system")
+_CLOCKS_SERVICE = "edge-bci-clocks.service"
+_OUR_UDEV_RULES = MODULE_SOURCES / "60-edge-adc.rules"
+_UDEV_RULES = Path("/etc/udev/rules.d", _OUR_UDEV_RULES.name)
+_MODULES = Path("/etc/modules-load.d/edge-bci.conf")
+_COMMAND = Path("/usr/local/bin/edge")
+_CACHE = Path("/var/cache/edge-bci")
+_FORMER_POWER_MODE = layout.HOME / "former-power-mode"
+# Where each of our files goes, and its mode.
+_FILES = {
+    layout.SERVICE: (_UNITS / layout.SERVICE, 0o644),
+    _CLOCKS_SERVICE: (_UNITS / _CLOCKS_SERVICE, 0o644),
+    "clocks.sh": (layout.HOME / "clocks.sh", 0o644),
+    "release.sh": (layout.RELEASE_PROGRAM, 0o755),
+    "sudoers": (Path("/etc/sudoers.d/020_edge-bci"), 0o440),
+}
+# The converter, GPIO and PWM, serial ports, and a Jetson's GPU.
+_DEVICE_GROUPS = ("spi", "gpio", "dialout", "video", "render")
+
+
+@dataclass
+class Outcome:
+    filters: str = ""
+    driver: str = ""
+    needs_reboot: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+
+def this_board() -> Host:
+    host = detect_host()
+    if host is None:
+        raise InputError(
+            "This computer is no Raspberry Pi or Jetson that we know. "
+            "Run `edge provision` on the board itself, or `edge flash` here."
+        )
+    return host
+
+
+def provision(
+    host: Host,
+    settings: ServiceSettings,
+    use_module: bool,
+    power_mode: int | None,
+    progress: Progress,
+) -> Outcome:
+    boot.check(host)
+    overlay = settings.overlay(host) if use_module else None
+    outcome = Outcome()
+    os.umask(0o022)
+    with _service_stopped():
+        _add_user()
+        if Path(sys.prefix) != layout.ENVIRONMENT:
+            outcome.warnings += environment.install(host, progress)
+        progress("Compiling the filter kernel", 0, 0)
+        outcome.filters = environment.build_filter_kernel(outcome.warnings)
+        if not host.is_pi:
+            _prepare_jetson(power_mode, outcome)
+        progress("Setting up the converter's driver", 0, 0)
+        _set_up_driver(host, overlay, settings, outcome)
+        progress("Installing the service", 0, 0)
+        _install_service(settings)
+    # Until the reboot the converter may be missing, and the service will keep trying.
+    programs.run("systemctl", "--no-block", "restart", _CLOCKS_SERVICE, layout.SERVICE)
+    return outcome
+
+
+def undo(host: Host) -> None:
+    """Remove all that provisioning added, except the settings and bundles, which are the user's."""
+    boot.check(host)
+    with _service_stopped():
+        if (_UNITS / layout.SERVICE).exists():
+            programs.run("systemctl", "disable", layout.SERVICE)
+        boot.restore(host)
+        dkms.uninstall()
+        if _FORMER_POWER_MODE.exists():
+            programs.succeeds("nvpmodel", "-m", _FORMER_POWER_MODE.read_text())
+        if _COMMAND.resolve().is_relative_to(layout.HOME):
+            _COMMAND.unlink()
+        system.remove(*(path for path, _ in _FILES.values()), _UDEV_RULES, _MODULES)
+        system.remove(_CACHE, layout.HOME)
+        programs.run("systemctl", "daemon-reload")
+        _remove_user()
+
+
+@contextmanager
+def _service_stopped() -> Iterator[None]:
+    layout.STATE.mkdir(exist_ok=True)
+    with releases.held_disarmed():
+        if (_UNITS / layout.SERVICE).exists():
+            programs.run("systemctl", "stop", layout.SERVICE)
+        yield
+
+
+def _add_user() -> None:
+    for group in (layout.USER, *_DEVICE_GROUPS):
+        programs.run("groupadd", "--force", "--system", group)
+    if not _has_user():
+        account = ["--home-dir", str(layout.STATE), "--shell", "/usr/sbin/nologin"]
+        programs.run("useradd", "--system", "--gid", layout.USER, *account, layout.USER)
+    programs.run("usermod", "--append", "--groups", ",".join(_DEVICE_GROUPS), layout.USER)
+    # Whoever provisions the board may deploy to it.
+    if os.environ.get("SUDO_USER", "root") != "root":
+        programs.run("usermod", "--append", "--groups", layout.USER, os.environ["SUDO_USER"])
+    _CACHE.mkdir(exist_ok=True)
+    programs.run("chown", "-R", f"{layout.USER}:{layout.USER}", layout.STATE, _CACHE)
+
+
+def _remove_user() -> None:
+    kept = [path for path in (layout.STATE, layout.SETTINGS) if path.exists()]
+    programs.run("chown", "-R", "root:root", *kept)
+    if _has_user():
+        programs.run("userdel", layout.USER)
+    programs.succeeds("groupdel", layout.USER)
+
+
+def _has_user() -> bool:
+    return any(account.pw_name == layout.USER for account in pwd.getpwall())
+
+
+def _prepare_jetson(power_mode: int | None, outcome: Outcome) -> None:
+    try:
+        _set_power_mode(power_mode)
+    except EdgeError as error:
+        outcome.warnings.append(f"The power mode is unchanged: {error} Set it with nvpmodel.")
+    try:
+        outcome.needs_reboot |= boot.route_jetson_spi(jetson.read_release(Path("/"))[0])
+    except EdgeError as error:
+        outcome.warnings.append(
+            f"The header's SPI pins are not set up: {error} Turn on spi1 with "
+            "/opt/nvidia/jetson-io/jetson-io.py, then provision again."
+        )
+    if not programs.succeeds("/usr/bin/python3", "-c", "import tensorrt, pycuda"):
+        outcome.warnings.append(
+            "The system's Python lacks tensorrt or pycuda, so networks will run on the CPU. "
+            "Install nvidia-jetpack with apt, and pycuda with the system's pip."
+        )
+
+
+def _set_power_mode(mode: int | None) -> None:
+    """nvpmodel remembers its mode, so the default is set only the first time."""
+    if not _FORMER_POWER_MODE.exists():
+        for former in re.findall(r"^\d+$", programs.run("nvpmodel", "-q"), re.M)[:1]:
+            system.put_file(_FORMER_POWER_MODE, former.encode())
+        mode = mode or 0
+    if mode is not None:
+        programs.run("nvpmodel", "-m", str(mode))
+
+
+def _set_up_driver(
+    host: Host, overlay: Overlay | None, settings: ServiceSettings, outcome: Outcome
+) -> None:
+    # A device: source is for an overlay of the user's own.
+    if overlay or settings.scheme == "device":
+        try:
+            outcome.needs_reboot |= dkms.install(host)
+            outcome.needs_reboot |= boot.configure(host, overlay)
+            outcome.driver = "kernel module"
+            return
+        except EdgeError as error:
+            outcome.warnings.append(
+                f"The user-space driver will be used, not the kernel module: {error} "
+                "Run `sudo edge provision` again once that is mended."
+            )
+    # The overlay takes the chip select from spidev, so it must go when the module does.
+    outcome.needs_reboot |= boot.configure(host, None)
+    dkms.uninstall()
+    outcome.driver = "user space"
+
+
+def _install_service(settings: ServiceSettings) -> None:
+    for name, (path, mode) in _FILES.items():
+        system.put_file(path, (layout.FILES / name).read_bytes(), mode)
+    system.put_file(layout.SETTINGS, settings.text.encode(), 0o640)
+    shutil.chown(layout.SETTINGS, "root", layout.USER)
+    system.put_file(_MODULES, b"spidev\n")
+    system.put_file(_UDEV_RULES, _OUR_UDEV_RULES.read_bytes())
+    if not os.path.lexists(_COMMAND):
+        _COMMAND.symlink_to(layout.ENVIRONMENT / "bin/edge")
+    programs.run("udevadm", "control", "--reload")
+    programs.run("udevadm", "trigger")
+    programs.run("systemctl", "daemon-reload")
+    programs.run("systemctl", "enable", layout.SERVICE)

@@ -1,0 +1,121 @@
+"""The service's settings file: the user's own, with the command line's choices written in."""
+
+from __future__ import annotations
+
+import json
+import re
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from edge.bundle import Bundle
+from edge.channels import match_channels
+from edge.drivers.hosts import Host
+from edge.drivers.overlays import Overlay
+from edge.errors import InputError
+from edge.firmware_tools.text import read_text
+from edge.outputs import make_output
+from edge.settings import Settings, load_settings
+from edge.sources import SOURCES
+from edge.sources.base import SourceRequest
+from edge.sources.chip import ChipSetup, overlay_of
+from edge.sources.chip_options import OPTIONS
+from edge.sources.converter import driver_errors
+from edge.spec import Spec, find_factory
+
+DEFAULT_SOURCE = "ads1299"
+DEFAULT_DASHBOARD = "127.0.0.1:8787"
+
+
+@dataclass(frozen=True)
+class ServiceSettings:
+    text: str
+    source: str
+    outputs: tuple[str, ...]
+
+    @property
+    def scheme(self) -> str:
+        return Spec.parse(self.source).scheme
+
+    def overlay(self, host: Host) -> Overlay | None:
+        """What gives the source's chip to the kernel module. Refuses pins that `host` lacks."""
+        return overlay_of(self.source, host)
+
+    def rows(self) -> list[tuple[str, str]]:
+        outputs = ", ".join(self.outputs) or "none, so the service only decodes"
+        return [("Source", self.source), ("Outputs", outputs)]
+
+
+def compose(config: Path | None, source: str | None, outputs: Sequence[str]) -> ServiceSettings:
+    given = load_settings(config) if config else Settings()
+    text = "\n".join([*read_text(config, "settings file").splitlines(), ""]) if config else ""
+    source, outputs = source or given.source or DEFAULT_SOURCE, tuple(outputs) or given.outputs
+    _check(source, outputs)
+    # A service has no keyboard, so without a dashboard or a button it could never be armed.
+    if not (given.dashboard or given.safety.arm_button):
+        text = _with_key(text, "dashboard", DEFAULT_DASHBOARD)
+    if outputs != given.outputs:
+        text = _with_key(text, "outputs", outputs)
+    if source != given.source:
+        text = _with_key(text, "source", source)
+    written = _parse(text)
+    if written is None or (written.source, written.outputs) != (source, outputs):
+        raise InputError(
+            "Could not write the source and outputs into the settings. Set them there."
+        )
+    return ServiceSettings(text, source, outputs)
+
+
+def _check(source: str, outputs: Sequence[str]) -> None:
+    """Find mistakes now, not on a board with no screen. Nothing is opened."""
+    find_factory("source", Spec.parse(source).scheme, SOURCES)
+    _chip_channels(source)
+    for output in outputs:
+        try:
+            make_output(output)
+        except InputError as error:
+            # The board will have the vehicles' libraries, whether or not this computer does.
+            if not isinstance(error.__cause__, ImportError):
+                raise
+
+
+def check_channels(source: str, bundle: Bundle) -> None:
+    """Refuse a bundle whose channels a wired chip will not give."""
+    names = _chip_channels(source)
+    if names is None:
+        return
+    if not names and all(re.fullmatch(r"ch\d+", name, re.I) for name in bundle.channels):
+        return
+    if not names:
+        raise InputError(
+            f"The source {source} does not say which electrode is on which input. "
+            f"Add that in the inputs' order, such as ,channels={'+'.join(bundle.channels)}"
+        )
+    match_channels(bundle.channels, names, f"The source {source}")
+
+
+def _chip_channels(source: str) -> tuple[str, ...] | None:
+    """The names that a wired chip's inputs were given. None for any other source."""
+    spec = Spec.parse(source)
+    if spec.scheme not in OPTIONS or spec.target.lower() == "sim":
+        return None
+    with driver_errors():
+        return ChipSetup.read(spec.scheme, spec, SourceRequest()).names
+
+
+def _with_key(text: str, key: str, value: str | Sequence[str]) -> str:
+    """Set a top-level key. JSON's strings and lists are TOML's too."""
+    line = f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
+    former = rf"^[ \t]*{key}[ \t]*=[ \t]*(?:\[(?s:.*?)\][ \t]*(?:#.*)?|.*)\n"
+    text, count = re.subn(former, lambda _: line, text, count=1, flags=re.M)
+    return text if count else line + text
+
+
+def _parse(text: str) -> Settings | None:
+    with tempfile.NamedTemporaryFile() as file:
+        Path(file.name).write_text(text, encoding="utf-8", errors="surrogateescape")
+        try:
+            return load_settings(file.name)
+        except InputError:
+            return None

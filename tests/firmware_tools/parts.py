@@ -1,0 +1,63 @@
+"""Keys, bundles and wheels for the tests of flashing and provisioning."""
+
+import zipfile
+
+import onnx.parser
+
+from edge.bundle import MODEL_FILE, save_bundle
+from tests.control.parts import CHANNELS, plain_bundle
+from tests.firmware_tools.images import tool
+
+# Everything that a shell, sed or a key file would take for its own.
+AWKWARD = """it's "$(touch /pwned)" `id` \\n;&|#é"""
+
+
+def make_key(path):
+    tool(
+        "ssh-keygen",
+        "openssh-client",
+        "-q",
+        "-t",
+        "ed25519",
+        "-N",
+        "",
+        "-C",
+        AWKWARD[::-1],
+        "-f",
+        path,
+    )
+    return path.with_suffix(".pub")
+
+
+def wired_source(text="ads1299:pieeg"):
+    return f"{text},channels={'+'.join(CHANNELS)}"
+
+
+def make_bundle(path, passes_checks=True):
+    """A tiny network, in a file that differs from any of another name."""
+    weights = [1, 1, 1 if passes_checks else 9] * len(CHANNELS)
+    network = onnx.parser.parse_model(f"""
+        <ir_version: 8, opset_import: ["" : 13]>
+        network (float[1, 4, 250] window) => (float[1, 3] scores)
+        <float[4, 3] weights = {{{", ".join(map(str, weights))}}}>
+        {{
+            means = ReduceMean <axes = [2], keepdims = 0> (window)
+            sums = MatMul (means, weights)
+            scores = Softmax (sums)
+        }}""")
+    files = {MODEL_FILE: network.SerializeToString()}
+    save_bundle(plain_bundle(model={"kind": "onnx"}, files=files, labels={path.name: "rest"}), path)
+    return path
+
+
+def make_wheel(folder, name, tag="py3-none-any", requires=(), files=None):
+    info = f"{name}-99.0.dist-info"
+    lines = ["Metadata-Version: 2.1", f"Name: {name}", "Version: 99.0"]
+    lines += [f"Requires-Dist: {line}" for line in requires]
+    folder.mkdir(exist_ok=True)
+    with zipfile.ZipFile(folder / f"{name}-99.0-{tag}.whl", "w") as wheel:
+        wheel.writestr(f"{info}/METADATA", "\n".join(lines) + "\n")
+        wheel.writestr(f"{info}/WHEEL", f"Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: {tag}\n")
+        wheel.writestr(f"{info}/RECORD", "")
+        for path, text in (files or {}).items():
+            wheel.writestr(path, text)

@@ -1,0 +1,32 @@
+import zipfile
+
+from edge.firmware_tools import wheels
+from edge.progress import no_progress
+from tests.firmware_tools.parts import make_wheel
+
+
+def test_dependencies_are_chosen_for_the_board_not_for_this_computer(local_index, tmp_path):
+    needs = [
+        "old_python; python_version < '3.11'",
+        "on_arm; platform_machine == 'aarch64'",
+        "on_x86; platform_machine == 'x86_64'",
+        "for_tests; extra == 'test'",
+        "new_glibc",
+    ]
+    make_wheel(local_index, "top", requires=needs)
+    for name in ("old_python", "on_x86", "for_tests"):
+        make_wheel(local_index, name)
+    make_wheel(local_index, "on_arm", "cp310-cp310-manylinux_2_24_aarch64")
+    make_wheel(local_index, "new_glibc", "cp310-cp310-manylinux_2_28_aarch64")
+    target = wheels.Target("aarch64", "3.10", 27)
+
+    assert wheels.download(["top"], target, tmp_path / "out", no_progress) == ["new_glibc"]
+
+    names = {path.name.split("-")[0] for path in (tmp_path / "out").iterdir()}
+    assert names == {"top", "old_python", "on_arm"}
+
+
+def test_our_wheel_has_the_sources_and_nothing_built_here(tmp_path):
+    names = zipfile.ZipFile(wheels.pack_own_wheel(tmp_path)).namelist()
+    assert {"edge/dsp/c/neon.c", "edge/kernel_module/dkms.conf"} <= set(names)
+    assert not [name for name in names if name.endswith((".so", ".pyc"))]
