@@ -6,7 +6,6 @@ import { $, Lights, claimKeys, element, holdToPress, sentence, setText, showElec
 import { Traces, drawSpectrum } from "./plots.js";
 
 const SIGNS = { disarmed: "–", armed: "▶\uFE0E", holding: "❚❚", stopped: "■", unknown: "?" };
-const ACTIONS = { arm: "Motors on", disarm: "Motors off", takeoff: "Take off", mode: "Guided mode" };
 const TASKS_BY_KEY = { ArrowLeft: "left", ArrowRight: "right", ArrowUp: "feet", ArrowDown: "rest" };
 const ARROWS = { left: "← ", feet: "↑ ", rest: "↓ ", right: "→ " };
 const NOTICE_MS = 10000;
@@ -100,7 +99,7 @@ function taskButton(task) {
 }
 
 function actionButton(action) {
-  const button = element("button", "hold", ACTIONS[action] ?? sentence(action));
+  const button = element("button", "hold", sentence(action.replaceAll("-", " ")));
   cancelActions.push(holdToPress(button, () => link.send("operate", action)));
   return button;
 }

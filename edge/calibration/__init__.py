@@ -1,0 +1,1 @@
+"""`edge calibrate`: cued trials, training on them, and practice with feedback."""
