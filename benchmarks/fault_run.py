@@ -11,7 +11,7 @@ import secrets
 import signal
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -22,6 +22,7 @@ from edge.outputs.simulated import UdpVehicle, Vehicle
 from edge.outputs.simulated.body import Order
 from edge.outputs.simulated.ends import SerialEnd, TcpEnd, UdpEnd
 from edge.outputs.simulated.serial import LineVehicle
+from edge.outputs.waiting import wait_for
 
 SIGNALS = ("SIGINT", "SIGTERM", "SIGKILL", "SIGSTOP")
 UNPLUGGED, NO_GUARDIAN, NOTHING = "unplugged port", "guardian killed", "nothing (the control)"
@@ -59,7 +60,7 @@ def run_once(fault: str, variant: int, delay_s: float) -> Result | None:
         }
         specs = [vehicle.spec for vehicle in vehicles.values()]
         pid, guardian_pid, pipe = stack.enter_context(_runtime(fault, specs, folder))
-        if not _wait(lambda: all(any(v.motion) for v in vehicles.values()), _START_WITHIN_S):
+        if not wait_for(lambda: all(any(v.motion) for v in vehicles.values()), _START_WITHIN_S):
             raise _failure("never moved the vehicles", folder)
         time.sleep(delay_s)
         refused = sum(vehicle.rejected for vehicle in vehicles.values())
@@ -82,7 +83,7 @@ def run_once(fault: str, variant: int, delay_s: float) -> Result | None:
         if fault in HARMLESS:
             time.sleep(_WATCH_HARMLESS_S)
         else:
-            _wait(lambda: all(_at_rest(v, onset_s) for v in vehicles.values()), _STOP_WITHIN_S)
+            wait_for(lambda: all(_at_rest(v, onset_s) for v in vehicles.values()), _STOP_WITHIN_S)
         end_s = time.monotonic()
         orders = {link: list(vehicle.orders) for link, vehicle in vehicles.items()}
         if not all(was_moving(heard, onset_s) for heard in orders.values()):
@@ -156,15 +157,6 @@ def _runtime(fault: str, specs: list[str], folder: Path) -> Iterator[tuple[int, 
         process.kill()
         process.join()
         ours.close()
-
-
-def _wait(condition: Callable[[], bool], timeout_s: float) -> bool:
-    deadline_s = time.monotonic() + timeout_s
-    while not condition():
-        if time.monotonic() > deadline_s:
-            return False
-        time.sleep(0.01)
-    return True
 
 
 def _printed(folder: Path) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import re
+import unicodedata
 from pathlib import Path
 
 from edge.errors import InputError
@@ -27,14 +28,16 @@ def load_key(path: str | Path) -> bytes:
     if text is None:
         if len(data) == KEY_BYTES:
             return data
-        raise InputError(f"The key file {path} is not one line of UTF-8 text. {_REMEDY}")
+        raise InputError(
+            f"The key file {path} is not one line of visible UTF-8 characters. {_REMEDY}"
+        )
     if re.fullmatch(r"(0x)?[0-9a-fA-F]{64}", text):
         return bytes.fromhex(text[-2 * KEY_BYTES :])
     if len(text) < _MIN_PASSPHRASE_CHARACTERS:
         raise InputError(
             f"The passphrase in {path} has under {_MIN_PASSPHRASE_CHARACTERS} characters. {_REMEDY}"
         )
-    return hashlib.sha256(text.encode()).digest()
+    return hashlib.sha256(unicodedata.normalize("NFC", text).encode()).digest()
 
 
 def _one_line(data: bytes) -> str | None:

@@ -16,6 +16,7 @@ PHRASE = "a long enough pässphrase"
         (KEY.hex(), KEY),
         (f" 0x{KEY.hex().upper()}\r\n\r\n", KEY),
         (PHRASE + "\n", hashlib.sha256(PHRASE.encode()).digest()),
+        (PHRASE.replace("ä", "a\u0308"), hashlib.sha256(PHRASE.encode()).digest()),
     ],
 )
 def test_a_key_is_the_same_however_it_was_saved(text, key, encoding, tmp_path):

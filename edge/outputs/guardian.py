@@ -1,6 +1,6 @@
 """The guardian: a small process that stops every output when the runtime dies or freezes.
 
-It can send nothing but stops. `edge.outputs.guard` starts it and describes its messages.
+It never commands motion. `edge.outputs.guard` starts it and describes its messages.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from typing import Any
 
 from edge.outputs import make_output
 from edge.outputs.base import STOP, Handover, Output, explain
+from edge.outputs.waiting import wait_for
 
 SILENCE_S = 0.15
 _STOPS_BEFORE_LEAVING = 10
@@ -132,9 +133,7 @@ def _say(runtime: socket.socket, message: dict[str, Any]) -> None:
 def _stop_all(wards: dict[str, _Ward]) -> None:
     for ward in wards.values():
         ward.tell(True)
-    deadline_s = time.monotonic() + _LEAVE_WITHIN_S
-    while time.monotonic() < deadline_s and not all(ward.stopped for ward in wards.values()):
-        time.sleep(0.02)
+    wait_for(lambda: all(ward.stopped for ward in wards.values()), _LEAVE_WITHIN_S)
 
 
 def _hang_up(runtime: socket.socket) -> None:

@@ -8,7 +8,7 @@ import os
 import select
 import termios
 
-from edge.errors import EdgeError, InputError
+from edge.errors import InputError
 from edge.extras import require
 from edge.outputs.base import Handover, Output
 from edge.spec import Spec
@@ -39,7 +39,7 @@ class Port:
                 getattr(error, "errno", 0),
                 f"is no serial port that runs at {baud} baud. Check both",
             )
-            raise EdgeError(f"The port {device} {problem}.") from error
+            raise InputError(f"The port {device} {problem}.") from error
 
     def read(self, wait_s: float = 0.0) -> bytes:
         """What has arrived, if anything."""

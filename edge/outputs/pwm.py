@@ -70,7 +70,7 @@ class PwmOutput(Output):
 
     def open(self) -> None:
         if not (self._chip / "export").exists():
-            raise EdgeError(
+            raise InputError(
                 f"There is no PWM chip at {self._chip}. Look in /sys/class/pwm; "
                 "a Raspberry Pi needs dtoverlay=pwm-2chan in config.txt."
             )

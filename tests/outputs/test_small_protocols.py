@@ -11,14 +11,14 @@ import pytest
 
 from edge.errors import EdgeError, InputError
 from edge.outputs import check_link, make_output, tello
-from edge.outputs.base import STOP, Command
+from edge.outputs.base import STOP, Command, Handover
 from edge.outputs.fanout import Outputs
 from edge.outputs.simulated.ends import SerialEnd
 from edge.outputs.simulated.pwm import PwmVehicle
 from edge.outputs.simulated.ros import RosVehicle
 from edge.outputs.simulated.serial import SabertoothVehicle
 from edge.outputs.simulated.tello import TelloVehicle
-from tests.outputs.helpers import LEFT, drive, wait_until
+from tests.outputs.helpers import LEFT, carla_by_client, drive, wait_until
 from tests.support import ROOT
 
 
@@ -118,6 +118,23 @@ def test_carlas_vehicle_is_chosen_by_its_role(roles, answer):
         except EdgeError as error:
             said = str(error)
     assert answer in said
+
+
+def test_the_guardians_carla_client_brakes_the_actor_that_was_found():
+    with carla_by_client() as vehicle:
+        vehicle.receive(b'{"throttle": 1, "steer": 0, "brake": 0, "hand_brake": 0, "reverse": 0}')
+        output = make_output(f"carla://{vehicle.address}")
+        output.adopt(Handover({"actor": 7}))
+        output.send(STOP)
+        wait_until(lambda: not any(vehicle.motion))
+        output.close()
+
+
+def test_a_rosbridge_that_has_frozen_is_a_lost_link():
+    with RosVehicle() as vehicle, Outputs([vehicle.spec], guardian=False) as outputs:
+        drive(outputs, LEFT, until=lambda: any(vehicle.motion))
+        with vehicle.end._clients[0].protocol_mutex:  # the server's answers to pings need this
+            drive(outputs, LEFT, until=lambda: "stopped answering" in (outputs.fault or ""))
 
 
 def follow_markers():

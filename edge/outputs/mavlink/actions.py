@@ -11,6 +11,7 @@ from edge.errors import EdgeError
 from edge.outputs.mavlink.autopilot import SILENT_AFTER_S, Autopilot
 from edge.outputs.mavlink.codec import mav
 from edge.outputs.mavlink.stacks import PX4
+from edge.outputs.waiting import wait_for
 
 _TRIES = 4
 _ACK_WITHIN_S = 0.5
@@ -30,16 +31,6 @@ _UNSET = (math.nan,) * 7
 
 class Refusal(EdgeError):
     """The autopilot said no."""
-
-
-def wait_for(condition: Callable[[], object], timeout_s: float) -> bool:
-    """Wait for the link's thread, which does the listening, to make `condition` true."""
-    deadline_s = time.monotonic() + timeout_s
-    while not condition():
-        if time.monotonic() > deadline_s:
-            return False
-        time.sleep(0.01)
-    return True
 
 
 def command_long(address: tuple[int, int], command: int, *parameters: float, tried: int = 0) -> Any:

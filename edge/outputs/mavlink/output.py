@@ -10,12 +10,13 @@ from typing import Any
 from edge.errors import EdgeError
 from edge.keys import load_key
 from edge.outputs.base import STOP, Command, Handover, Output
-from edge.outputs.mavlink.actions import Actions, command_long, wait_for
+from edge.outputs.mavlink.actions import Actions, command_long
 from edge.outputs.mavlink.autopilot import Autopilot
 from edge.outputs.mavlink.codec import Codec, mav
 from edge.outputs.mavlink.stacks import STACKS
 from edge.outputs.mavlink.wire import Endpoint, Wire
 from edge.outputs.scale import SPEED_OPTIONS, Efforts, Speeds
+from edge.outputs.waiting import wait_for
 from edge.spec import Spec
 
 # With MAV_FRAME_BODY_NED, the one mask that ArduCopter, ArduRover and PX4 all obey.
