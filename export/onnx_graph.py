@@ -9,8 +9,7 @@ from collections.abc import Mapping, Sequence
 import onnx
 import torch
 
-OPSET = 13
-IR_VERSION = 8
+from edge.export.opset import IR_VERSION, OPSET
 
 
 def to_onnx(

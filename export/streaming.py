@@ -142,7 +142,7 @@ class _Steps(nn.Module):
 def _regridded(layer: nn.Module, features: int, stride: int, dilation: int) -> nn.Module:
     layer = copy.deepcopy(layer).eval()
     if isinstance(layer, nn.AvgPool1d):
-        (kernel,) = layer.kernel_size
+        kernel, _ = kernel_and_stride(layer)
         if dilation == 1:
             return nn.AvgPool1d(kernel, stride)
         # Opset 13 cannot dilate a pool.

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -11,7 +13,7 @@ from torch import Tensor, nn
 def kernel_and_stride(layer: nn.Module) -> tuple[int, int]:
     """A layer's extent and step along time, which is always the last axis."""
     if isinstance(layer, nn.Conv1d | nn.Conv2d | nn.AvgPool1d):
-        return layer.kernel_size[-1], layer.stride[-1]
+        return int(np.ravel(layer.kernel_size)[-1]), int(np.ravel(layer.stride)[-1])
     return 1, 1
 
 
@@ -30,17 +32,26 @@ def column_count(layers: Iterable[nn.Module], samples: int) -> int:
     return (samples - reach) // stride + 1
 
 
-class ColumnDense(nn.Module):
-    """A dense layer over all columns, stored oldest first so that a span of time is one slice."""
+class Dense(nn.Module):
+    """As `nn.Linear`, but stored (inputs, units), which multiplies fast without being repacked."""
 
-    def __init__(self, features: int, columns: int, units: int) -> None:
+    def __init__(self, inputs: int, units: int) -> None:
         super().__init__()
-        bound = (features * columns) ** -0.5
-        self.weight = nn.Parameter(torch.empty(columns * features, units).uniform_(-bound, bound))
+        self.weight = nn.Parameter(torch.randn(inputs, units) * inputs**-0.5)
         self.bias = nn.Parameter(torch.zeros(units))
 
-    def forward(self, columns: Tensor) -> Tensor:
-        return oldest_first(columns) @ self.weight + self.bias
+    def forward(self, inputs: Tensor) -> Tensor:
+        return inputs @ self.weight + self.bias
+
+
+class ColumnDense(Dense):
+    """A dense layer over all columns, oldest first, so that a span of time is one slice of it."""
+
+    def __init__(self, features: int, columns: int, units: int) -> None:
+        super().__init__(features * columns, units)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return super().forward(oldest_first(inputs))
 
 
 def oldest_first(columns: Tensor) -> Tensor:
@@ -54,7 +65,7 @@ class LstmStack(nn.Module):
     def __init__(self, features: int, units: Sequence[int]) -> None:
         super().__init__()
         self.units = tuple(units)
-        self.layers = nn.ModuleList(map(nn.LSTM, (features, *units), units))
+        self.layers: Any = nn.ModuleList(map(nn.LSTM, (features, *units), units))
 
     def forward(self, columns: Tensor) -> Tensor:
         sequence = columns.permute(2, 0, 1)

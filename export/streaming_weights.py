@@ -8,7 +8,7 @@ import onnx
 
 from edge.engines.streaming import WHOLE
 
-_LARGE_BYTES = 2**22
+_LARGE_BYTES = 2**21
 _ALIGNMENT_BYTES = 64
 
 Places = dict[str, dict[str, Any]]
@@ -46,10 +46,13 @@ def _large_weights(model: onnx.ModelProto) -> list[onnx.TensorProto]:
 
 
 def _aligned(model: onnx.ModelProto) -> bytes:
-    """Serialise, padding the description that precedes them until the largest weights align."""
-    largest = max((weight.raw_data for weight in _large_weights(model)), key=len)
-    model.doc_string = ""
-    model.doc_string = " " * (-model.SerializeToString().find(largest) % _ALIGNMENT_BYTES)
+    """Serialise, aligning each large weight by padding the description that precedes it."""
+    weights = _large_weights(model)
+    for before, weight in zip([model, *weights], weights, strict=False):
+        before.doc_string = ""
+        before.doc_string = " " * (
+            -model.SerializeToString().find(weight.raw_data) % _ALIGNMENT_BYTES
+        )
     return bytes(model.SerializeToString())
 
 

@@ -14,6 +14,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from edge.export.streaming_network import Dense
 from edge.models.networks.examples import telling_directions, whitening
 
 Covariances = NDArray[np.float64]  # (classes, rows, rows)
@@ -73,7 +74,7 @@ def readout(features: int, shape: Shape) -> list[nn.Module]:
     return [
         nn.BatchNorm1d(features, affine=False),
         nn.Dropout(0.2),
-        nn.Linear(features, shape.classes),
+        Dense(features, shape.classes),
     ]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from edge.export.streaming_network import ColumnDense, Network, oldest_first
+from edge.export.streaming_network import Dense, Network, oldest_first
 from edge.models.networks.layers import descend, scaled_adam
 
 _BATCH = 64
@@ -18,9 +18,7 @@ def pretrain_encoders(network: Network, windows: Tensor, steps: int) -> list[tup
     network.eval()
     with torch.no_grad():
         inputs = oldest_first(torch.cat([network.columns(part) for part in windows.split(_BATCH)]))
-    *encoders, _classifier = (
-        layer for layer in network.modules() if isinstance(layer, ColumnDense | nn.Linear)
-    )
+    *encoders, _classifier = (layer for layer in network.modules() if isinstance(layer, Dense))
     errors = []
     for encoder in encoders:
         autoencoder = _Autoencoder(encoder, inputs)
@@ -37,7 +35,7 @@ def pretrain_encoders(network: Network, windows: Tensor, steps: int) -> list[tup
 class _Autoencoder(nn.Module):
     """An encoder, and a decoder that shares its weights and so adds nothing to be stored."""
 
-    def __init__(self, encoder: ColumnDense | nn.Linear, inputs: Tensor) -> None:
+    def __init__(self, encoder: Dense, inputs: Tensor) -> None:
         super().__init__()
         self.encoder = encoder
         with torch.no_grad():
@@ -47,15 +45,11 @@ class _Autoencoder(nn.Module):
             gain = (decoded * (inputs - self._mean)).sum() / (decoded.square().sum() + 1e-9)
         self.gain = nn.Parameter(gain)
 
-    def _weight(self) -> Tensor:
-        """(inputs, units)"""
-        return self.encoder.weight.T if isinstance(self.encoder, nn.Linear) else self.encoder.weight
-
     def encode(self, inputs: Tensor) -> Tensor:
-        return (inputs @ self._weight() + self.encoder.bias).relu()
+        return (inputs @ self.encoder.weight + self.encoder.bias).relu()
 
     def _decode(self, code: Tensor) -> Tensor:
-        return (code - self._mean_code) @ self._weight().T
+        return (code - self._mean_code) @ self.encoder.weight.T
 
     def error(self, inputs: Tensor, masked: float = 0.0) -> Tensor:
         code = self.encode(nn.functional.dropout(inputs, masked))

@@ -9,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from edge.export.streaming_network import ColumnDense, Network
+from edge.export.streaming_network import Dense, Network
 
 _BATCH = 64
 _WINDOWS_FOR_NORMS = 128
@@ -41,7 +41,7 @@ def settle_norms(network: Network, windows: Tensor) -> None:
 def fit_last_layer(network: Network, windows: Tensor, labels: Tensor) -> None:
     """Set the classifier by logistic regression, so that the first epoch has a head start."""
     layer = network.back[-1] if len(network.back) else network.summary
-    assert isinstance(layer, nn.Linear | ColumnDense)
+    assert isinstance(layer, Dense)
     seen: list[Tensor] = []
     with layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
         logits_of(network, windows.numpy())
@@ -50,9 +50,7 @@ def fit_last_layer(network: Network, windows: Tensor, labels: Tensor) -> None:
     # A sliding window has no special moment, so every column starts with the same weights.
     features = features.mean(2) if features.dim() == 3 else features
     weight, bias = _logistic_regression(features, labels, len(layer.bias))
-    layer.bias.data = bias
-    is_linear = isinstance(layer, nn.Linear)
-    layer.weight.data = weight.T.contiguous() if is_linear else weight.repeat(columns, 1) / columns
+    layer.weight.data, layer.bias.data = weight.repeat(columns, 1) / columns, bias
 
 
 def _logistic_regression(features: Tensor, labels: Tensor, classes: int) -> tuple[Tensor, Tensor]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import nn
 
-from edge.export.streaming_network import ColumnDense, LstmStack, Network, column_count
+from edge.export.streaming_network import ColumnDense, Dense, LstmStack, Network, column_count
 from edge.models.networks.layers import (
     Covariances,
     Shape,
@@ -95,9 +95,9 @@ def cnn_sae(shape: Shape, covariances: Covariances) -> Network:
         shape.samples,
         front,
         encoder,
-        *(nn.ReLU(), nn.Dropout(0.25), nn.Linear(1200, 600)),
-        *(nn.ReLU(), nn.Dropout(0.25), nn.Linear(600, 150)),
-        *(nn.ReLU(), nn.Dropout(0.25), nn.Linear(150, shape.classes)),
+        *(nn.ReLU(), nn.Dropout(0.25), Dense(1200, 600)),
+        *(nn.ReLU(), nn.Dropout(0.25), Dense(600, 150)),
+        *(nn.ReLU(), nn.Dropout(0.25), Dense(150, shape.classes)),
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -88,14 +89,9 @@ def train(
         if augment == "wgan":
             trainer.add_generator(learn, progress)
         if len(held) and epochs > 1:
-            losses = trainer.trial_run(
-                learn, held, lambda done: progress(f"Trying {name}", done, epochs)
-            )
+            losses = trainer.trial_run(learn, held, partial(progress, f"Trying {name}"))
             epochs = max(int(np.argmin(losses)), 1)
-        everything = np.arange(len(examples.labels))
-        network = trainer.final_run(
-            everything, epochs, lambda done: progress(f"Training {name}", done, epochs)
-        )
+        network = trainer.final_run(epochs, partial(progress, f"Training {name}"))
     return FittedNetwork(network.eval(), shape, losses)
 
 
@@ -116,10 +112,10 @@ class _Trainer:
         )
 
     def trial_run(
-        self, learn: Indices, held: Indices, report: Callable[[int], None]
+        self, learn: Indices, held: Indices, report: Callable[[float, float], None]
     ) -> list[float]:
         """Train until the loss on `held` has stopped falling, and return those losses."""
-        report(0)
+        report(0, self.most_epochs)
         network, optimiser = self._start(learn)
         windows, labels = self._tensors(self.examples.spread(held))
         weights = 1 / torch.bincount(labels, minlength=self.shape.classes).clamp(min=1)
@@ -129,17 +125,18 @@ class _Trainer:
             logits = logits_of(network, windows.numpy())
             losses.append(nn.functional.cross_entropy(logits, labels, weights).item())
             if len(losses) > min(self.most_epochs, int(np.argmin(losses)) + patience):
-                report(self.most_epochs)
+                report(self.most_epochs, self.most_epochs)
                 return losses
             self._epoch(network, optimiser, learn)
-            report(len(losses))
+            report(len(losses), self.most_epochs)
 
-    def final_run(self, among: Indices, epochs: int, report: Callable[[int], None]) -> Network:
-        report(0)
+    def final_run(self, epochs: int, report: Callable[[float, float], None]) -> Network:
+        report(0, epochs)
+        among = np.arange(len(self.examples.labels))
         network, optimiser = self._start(among)
         for epoch in range(epochs):
             self._epoch(network, optimiser, among)
-            report(epoch + 1)
+            report(epoch + 1, epochs)
         return network
 
     def _start(self, among: Indices) -> tuple[Network, torch.optim.Optimizer]:

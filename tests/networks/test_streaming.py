@@ -12,6 +12,7 @@ from edge.bundle import load_bundle, save_bundle
 from edge.control.decider import decide_recording
 from edge.engines.onnx import CPU_PROVIDER, OnnxEngine, OnnxRunner
 from edge.engines.streaming import GraphEngine, standalone_graphs, stored_graphs
+from edge.export.targets import lacking
 from edge.models.networks import NETWORKS
 from edge.recordings.recording import Segment
 from edge.sources.sim import simulate_recording
@@ -156,8 +157,9 @@ def test_a_bundle_says_why_it_does_not_stream(name, hop):
 
 
 @pytest.mark.parametrize("name", NETWORKS)
-def test_graphs_are_valid_static_and_of_opset_13(name):
+def test_graphs_are_valid_static_and_fit_tensorrt_8_2(name):
     for graph in standalone_graphs(scrambled(name)[1]).values():
+        assert list(lacking(graph, (8, 2))) == []
         model = onnx.load_from_string(graph)
         onnx.checker.check_model(model, full_check=True)
         assert (model.ir_version, [each.version for each in model.opset_import]) == (8, [13])
@@ -170,7 +172,7 @@ def test_large_weights_are_stored_once():
     whole = np.frombuffer(bundle.files["model.onnx"], np.uint8)
     weights = stored_graphs(bundle).weights.values()
     assert all(np.may_share_memory(weight, whole) and weight.flags.aligned for weight in weights)
-    assert sum(map(len, bundle.files.values())) < 1.3 * len(whole)
+    assert sum(map(len, bundle.files.values())) < 1.15 * len(whole)
 
 
 def test_standalone_graphs_need_no_shared_weights():
