@@ -12,6 +12,7 @@ from edge.engines.classical.steps import Array, Chain, Scale, Step
 from edge.extras import require
 from edge.models.parts import Examples, Learn, Task
 
+_LOGISTIC_FREEDOM = 120.0
 _HIDDEN_UNITS = 200
 _DBN_UNITS = (64, 32)
 _DBN_EPOCHS = 40
@@ -56,7 +57,8 @@ def _lda(examples: Examples, task: Task) -> Step:
 
 
 def logistic(examples: Examples, task: Task) -> Step:
-    model = _sklearn("linear_model").LogisticRegression(C=1 / _per_span(examples), max_iter=1000)
+    freedom = _LOGISTIC_FREEDOM / (_per_span(examples) * examples.inputs.shape[1])
+    model = _sklearn("linear_model").LogisticRegression(C=freedom, max_iter=1000)
     model.fit(examples.inputs, examples.targets)
     return _linear(model.coef_, model.intercept_)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -94,7 +93,8 @@ def _track(
             "Give a longer recording."
         )
     trials = labelling.trials(recording)
-    track = Track(recording.name, recording.duration_s, trials, np.array(times_s), np.array(rows))
+    decisions = np.array(times_s), np.array(rows), intents
+    track = Track(recording.name, recording.duration_s, trials, *decisions, recording.epoched)
     if bundle.intent.cue_s:
         return with_intents(track, bundle.classes, bundle.intent, bundle.hop_s)
-    return dataclasses.replace(track, intents=intents)
+    return track

@@ -9,16 +9,25 @@ from collections.abc import Callable
 import numpy as np
 
 from edge.engines.classical import spectral
-from edge.engines.classical.spatial import Covariances, LogVariance, TangentSpace, inverse_root
+from edge.engines.classical.spatial import (
+    Covariances,
+    Limiter,
+    LogVariance,
+    TangentSpace,
+    inverse_root,
+)
 from edge.engines.classical.steps import Array, Chain, Pick, Step
 from edge.extras import require
 from edge.models.options import Band
 from edge.models.parts import Examples, Learn, Task
 
-_SHRINKAGE = 1e-3
+_SHRINKAGE = 3e-3
+_SLICES = 3
+_LIMITER_FRAMES, _LIMITER_RATIO = 30, 1.5
 _CSP_FILTERS = 4
 _FBCSP_WIDTH_HZ, _FBCSP_KEPT_PER_CLASS = 4.0, 4
 _SPECTRAL_EDGES_HZ = (4.0, 8.0, 12.0, 20.0, 30.0)
+_RHYTHM_EDGES_HZ = (14.0,)
 _TIME_PIECES = 2
 _WAVELET_CYCLES = 7.0
 
@@ -27,13 +36,21 @@ FindFilters = Callable[[Array, Array], Array]
 
 
 def covariances(windows: Array, task: Task) -> Step:
-    weights = np.full(task.window_samples, 1 / task.window_samples, np.float32)
-    return Covariances(len(task.bands), weights, _SHRINKAGE)
+    return Covariances(len(task.bands), 1, _SHRINKAGE)
 
 
 def tangent_space(windows: Array, task: Task) -> Step:
     estimate = covariances(windows, task)
     return Chain([estimate, TangentSpace(inverse_root(riemannian_means(estimate(windows))))])
+
+
+def sliced_tangent_space(windows: Array, task: Task) -> Step:
+    """A tangent vector for each third of the window, so that a classifier can see a change."""
+    bands, frame = len(task.bands), max(1, task.window_samples // _LIMITER_FRAMES)
+    steps = [Limiter(frame, _LIMITER_RATIO), Covariances(bands, _SLICES, _SHRINKAGE)]
+    newest = Chain(steps)(windows)[:, _SLICES - 1 :: _SLICES]
+    whitener = inverse_root(riemannian_means(newest)).repeat(_SLICES, axis=0)
+    return Chain([*steps, TangentSpace(whitener)])
 
 
 def riemannian_means(matrices: Array) -> Array:
@@ -85,6 +102,12 @@ def after_selection(learn: Learn) -> Learn:
 
 def _then(step: Step, learn: Learn, examples: Examples, task: Task) -> Step:
     return Chain([step, learn(dataclasses.replace(examples, inputs=step(examples.inputs)), task)])
+
+
+def mu_and_beta(band: Band) -> tuple[Band, ...]:
+    low, high = band
+    edges = [low, *(edge for edge in _RHYTHM_EDGES_HZ if low + 2 <= edge <= high - 2), high]
+    return tuple(itertools.pairwise(edges))
 
 
 def narrow_bands(band: Band) -> tuple[Band, ...]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 from edge.errors import InputError, unknown
 from edge.models import features, neural, ssvep
@@ -20,8 +21,10 @@ def _csp(name: str, find_filters: features.FindFilters) -> Callable[[Learn | Non
     )
 
 
-def _plain(name: str, describe: Describe, usual: Learn) -> Callable[[Learn | None], Method]:
-    return lambda learn: Method(name, describe, learn or usual)
+def _plain(
+    name: str, describe: Describe, usual: Learn, **traits: Any
+) -> Callable[[Learn | None], Method]:
+    return lambda learn: Method(name, describe, learn or usual, **traits)
 
 
 def _filter_bank_csp(learn: Learn | None) -> Method:
@@ -33,6 +36,12 @@ def _filter_bank_csp(learn: Learn | None) -> Method:
 # Each makes the method from a classifier, or from None for its usual one.
 FEATURES: dict[str, Callable[[Learn | None], Method]] = {
     "riemann": _plain("riemann", features.tangent_space, logistic),
+    "riemann-bands": _plain(
+        "riemann-bands", features.tangent_space, logistic, bands=features.mu_and_beta
+    ),
+    "riemann-slices": _plain(
+        "riemann-slices", features.sliced_tangent_space, logistic, window_s=3.0
+    ),
     "csp": _csp("csp", features.joint_filters),
     "csp-ovr": _csp("csp-ovr", features.one_against_rest_filters),
     "csp-pairwise": _csp("csp-pairwise", features.pairwise_filters),

@@ -40,6 +40,11 @@ def motor_channels(channels: Sequence[str]) -> list[str]:
     return (motor if len(motor) >= 2 else away_from_eyes(channels))[:MOST_DEFAULT_CHANNELS]
 
 
+def central_channels(channels: Sequence[str]) -> list[str]:
+    """The row from ear to ear, right over the motor cortex."""
+    return _named(channels, re.compile(r"c(z|[1-6])"))
+
+
 def visual_channels(channels: Sequence[str]) -> list[str]:
     return (_named(channels, _VISUAL) or away_from_eyes(channels))[:MOST_DEFAULT_CHANNELS]
 

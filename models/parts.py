@@ -47,6 +47,7 @@ class Method:
     learn: Learn
     # The filter bank, within the pass band.
     bands: Callable[[Band], tuple[Band, ...]] = lambda band: (band,)
+    window_s: float = 2.0
     is_network: bool = False
     # True for SSVEP, which looks at other channels and needs no examples of rest.
     is_visual: bool = False

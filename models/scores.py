@@ -29,6 +29,7 @@ class Track:
     times_s: Array
     probabilities: Array  # (decisions, classes); NaN where the window was unfit
     intents: Sequence[str] = ()
+    epoched: bool = False
 
     @property
     def cued(self) -> list[Trial]:
@@ -125,7 +126,8 @@ def _between(times_s: Array, start_s: float, end_s: float) -> slice:
 def score(tracks: Sequence[Track], classes: Sequence[str]) -> dict[str, Any]:
     """Everything that `edge evaluate --json` prints. None where there is nothing to measure."""
     control, choices = control_scores(tracks), trial_choices(tracks, classes)
-    unfit = np.concatenate([np.isnan(track.probabilities).any(axis=1) for track in tracks])
+    # In ready-cut trials, most decisions fall while the window is still filling.
+    unfit = [gap for t in tracks if not t.epoched for gap in np.isnan(t.probabilities[:, 0])]
     return {
         "trials": control.trials,
         **_accuracy_scores(choices.confusion),
@@ -133,7 +135,7 @@ def score(tracks: Sequence[Track], classes: Sequence[str]) -> dict[str, Any]:
         "false_per_minute": control.false_per_minute,
         "median_delay_s": control.median_delay_s,
         "minutes": control.minutes,
-        "unfit_share": float(unfit.mean()) if len(unfit) else None,
+        "unfit_share": float(np.mean(unfit)) if unfit else None,
         "confusion": {"classes": choices.classes, "counts": choices.confusion.tolist()},
     }
 

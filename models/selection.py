@@ -2,23 +2,37 @@
 
 from __future__ import annotations
 
+import itertools
+from dataclasses import dataclass
+
 import numpy as np
 
 from edge.channels import match_channels
+from edge.control.intent import REST
 from edge.errors import InputError, unknown
 from edge.models import montage, survey
-from edge.models.cleanup import CLEANUPS, Cleanup, fit_cleanup
+from edge.models.cleanup import CLEANUPS, fit_cleanup
 from edge.models.methods import AUTO, parse_decoder
 from edge.models.networks import AUGMENTATIONS
 from edge.models.options import TrainingOptions
-from edge.models.parts import Method
 from edge.models.ssvep import named_frequency
 from edge.models.study import Material, prepare_study
 from edge.models.survey import Notify
 from edge.models.validation import Validation, validate
 from edge.progress import Progress
 
-_WINDOW_S = 2.0
+# In order of preference. With so few trials, a small lead in validation is mostly luck.
+_AUTO_DECODERS = ("riemann-slices", "riemann-slices+riemann-bands")
+_CLEAR_LEAD = 0.02
+_SHORTEST_WINDOW_S = 0.25
+_SHARE_OF_AN_EPOCH = 0.8
+_SHORTEST_USEFUL_PAUSE_S = 1.5
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    decoder: str
+    channels: tuple[str, ...]
 
 
 def check_decoder(options: TrainingOptions) -> None:
@@ -30,43 +44,91 @@ def check_decoder(options: TrainingOptions) -> None:
         raise unknown("clean-up", options.cleanup, CLEANUPS)
     if options.augment and not any(method.is_network for method in methods):
         raise InputError("--augment varies a network's windows. Choose one with --decoder.")
+    if options.recentre and len(methods) == 1 and methods[0].is_network:
+        raise InputError("A network on its own cannot re-centre. Drop --recentre.")
 
 
 def select(material: Material, progress: Progress, notify: Notify) -> tuple[str, Validation]:
     """The decoder's name, and its validation."""
+    first, *others = _candidates(material, notify)
+    chosen, best = first, _validate(material, first, progress)
+    for candidate in others:
+        try:
+            validation = _validate(material, candidate, progress)
+        except InputError:  # it does not suit these recordings, and the first did
+            continue
+        if validation.skill > best.skill + _CLEAR_LEAD:
+            chosen, best = candidate, validation
+    return chosen.decoder, best
+
+
+def _candidates(material: Material, notify: Notify) -> list[_Candidate]:
     name = material.options.decoder
-    if name == AUTO:
-        name = "ssvep" if all(map(named_frequency, material.commands)) else "riemann"
-    methods = parse_decoder(name)
-    cleanup = _channels(material, methods[0], notify)
-    study = prepare_study(material, methods, cleanup, _window_s(material))
-    return name, validate(study, methods, f"Validating {name}", progress)
+    if name == AUTO and all(map(named_frequency, material.commands)):
+        name = "ssvep"
+    visual = name != AUTO and parse_decoder(name)[0].is_visual
+    channels = _channels(material, visual, notify)
+    if name != AUTO:
+        return [_Candidate(name, channels)]
+    choices = [channels]
+    central = tuple(montage.central_channels(channels))
+    if not material.options.channels and 3 <= len(central) < len(channels):
+        choices.append(central)
+    pairs = itertools.product(choices, _AUTO_DECODERS)
+    candidates = [_Candidate(decoder, choice) for choice, decoder in pairs]
+    # With nothing over the motor cortex, the person may have been looking at lights.
+    return candidates if central else [*candidates, _Candidate("ssvep", channels)]
 
 
-def _channels(material: Material, method: Method, notify: Notify) -> Cleanup:
-    options, recordings = material.options, material.recordings
-    shared = survey.shared_channels(recordings)
-    if options.channels:
-        first = recordings[0]
-        picks = match_channels(options.channels, first.info.channels, first.name)
+def _channels(material: Material, visual: bool, notify: Notify) -> tuple[str, ...]:
+    first = material.recordings[0]
+    if named := material.options.channels:
+        picks = match_channels(named, first.info.channels, first.name)
         channels = [first.info.channels[pick] for pick in dict.fromkeys(picks)]
     else:
-        channels = (montage.visual_channels if method.is_visual else montage.motor_channels)(shared)
+        usual = montage.visual_channels if visual else montage.motor_channels
+        channels = usual(survey.shared_channels(material.recordings))
     if not channels:
         raise InputError(
             "Every channel is close to the eyes, and would decode them instead of the brain. "
             "To use them anyway, name them with --channels."
         )
-    channels = survey.live_channels(recordings, channels, notify)
-    rate = material.sample_rate
-    return fit_cleanup(options.cleanup, channels, shared, recordings, rate, options.seed)
+    return tuple(survey.live_channels(material.recordings, channels, notify))
 
 
-def _window_s(material: Material) -> float:
-    lengths_s = [
-        trial.end_s - trial.start_s
-        for trials in material.trials
-        for trial in trials
-        if trial.name in material.commands
-    ]
-    return material.options.window_s or max(0.25, min(_WINDOW_S, 0.7 * float(np.median(lengths_s))))
+def _validate(material: Material, candidate: _Candidate, progress: Progress) -> Validation:
+    options, recordings = material.options, material.recordings
+    stage = f"Validating {candidate.decoder} on {len(candidate.channels)} channels"
+    progress(stage, 0, 1)
+    methods = parse_decoder(candidate.decoder)
+    cleanup = fit_cleanup(
+        options.cleanup,
+        list(candidate.channels),
+        survey.shared_channels(recordings),
+        recordings,
+        material.sample_rate,
+        options.seed,
+    )
+    window_s = options.window_s or _window_s(material, max(m.window_s for m in methods))
+    study = prepare_study(material, methods, cleanup, window_s)
+    recentre = options.recentre
+    if recentre is None:
+        # Ready-cut trials are often sorted by class, which would pass for drift.
+        continuous = not any(recording.epoched for recording in recordings)
+        recentre = options.decoder == AUTO and continuous and REST in study.learnt
+    return validate(study, methods, recentre, stage, progress)
+
+
+def _window_s(material: Material, usual_s: float) -> float:
+    """The method's usual window, or a shorter one to fit the trials and the pauses between them."""
+    cued = [[t for t in trials if t.name in material.commands] for trials in material.trials]
+    trial_s = float(np.median([t.end_s - t.start_s for trials in cued for t in trials]))
+    if any(recording.epoched for recording in material.recordings):
+        trial_s *= _SHARE_OF_AN_EPOCH
+    else:
+        pauses_s = [b.start_s - a.end_s for trials in cued for a, b in itertools.pairwise(trials)]
+        pause_s = float(np.quantile(pauses_s or [0], 0.75))
+        if pause_s >= _SHORTEST_USEFUL_PAUSE_S:
+            usual_s = min(usual_s, pause_s)
+    shortest_s = max(_SHORTEST_WINDOW_S, material.options.hop_s)
+    return max(shortest_s, round(min(usual_s, trial_s), 1))

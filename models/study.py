@@ -71,9 +71,11 @@ class Study:
             ]
             # The uncovered window after each stretch stays, so that no evidence carries over it.
             kept = inside | np.roll(inside, 1)
-            duration_s = recording.duration_s * inside.mean()
-            rows = probabilities[own][kept]
-            tracks.append(Track(recording.name, duration_s, trials, times_s[kept], rows))
+            duration_s = recording.duration_s * float(inside.mean())
+            decisions = times_s[kept], probabilities[own][kept]
+            tracks.append(
+                Track(recording.name, duration_s, trials, *decisions, epoched=recording.epoched)
+            )
         return tracks
 
 

@@ -14,8 +14,10 @@ from edge.models.scores import GRACE_S
 from edge.models.trials import Trial
 from edge.models.windows import Windows
 
-# A window stands for a trial from when this share of it lies after the person has reacted.
+# A window stands for a class from when this share of it lies after the person has reacted.
 _REACTION_S, _SHARE_INSIDE = 0.3, 0.6
+# A command is learnt sooner, so that it is caught sooner, unless the window is very long.
+_ONSET_S, _MOST_BEFORE_CUE_S = 1.2, 1.8
 _REST_PIECE_S = 6.0
 # Filters ring, so windows that merely touch are still not independent.
 _GUARD_S = 0.5
@@ -42,13 +44,14 @@ def find_targets(windows: Windows, trials: Sequence[Sequence[Trial]], window_s: 
     names: list[str] = []
     spans, clear = np.zeros(len(windows), int), np.zeros(len(windows), bool)
     settle_s = _REACTION_S + _SHARE_INSIDE * window_s
+    onset_s = min(settle_s, max(_ONSET_S, window_s - _MOST_BEFORE_CUE_S))
     for number, marked in enumerate(trials):
         (indices,) = np.nonzero(windows.recordings == number)
         if not len(indices):
             continue
         times_s = windows.times_s[indices]
         cued = [trial for trial in marked if trial.name not in (REST, None)]
-        shown = [(t, t.start_s + min(settle_s, 0.75 * (t.end_s - t.start_s))) for t in cued]
+        shown = [(t, t.start_s + min(onset_s, 0.75 * (t.end_s - t.start_s))) for t in cued]
         shown += _rest_pieces(marked, times_s[-1], settle_s)
         shown.sort(key=lambda pair: pair[0].start_s)
         starts_s = [trial.start_s for trial, _ in shown]

@@ -9,10 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from edge.control.intent import REST, IntentAccumulator, IntentSettings
-from edge.models.scores import JUDGED_UNTIL_S, Track, control_scores
+from edge.models.scores import JUDGED_UNTIL_S, Control, Track, control_scores
 
-_TIME_CONSTANT_S = 0.3
-_ACCEPTS = 1 / (1 + np.exp(-np.arange(4.6, -0.1, -0.1)))  # 0.99 down to 0.5
+_TIME_CONSTANT_S, _PACED_TIME_CONSTANT_S = 0.3, 1.0
+_ACCEPTS = (1 / (1 + np.exp(-np.arange(4.6, -2.0, -0.07)))).round(3)  # from 0.99 down
+_LEAST_LEAD = 0.1
+_AMPLE_ACCEPT, _AMPLE_HITS = 0.7, 0.9
 
 
 def with_intents(
@@ -33,17 +35,35 @@ def choose_thresholds(
     false_per_minute: float,
     cue_paced: bool,
 ) -> IntentSettings:
-    """Come down from the strictest threshold for as long as the budget holds."""
+    """The lowest threshold that should keep the budget on new signal, unless a higher is ample."""
     lengths_s = [trial.end_s - trial.start_s for track in tracks for trial in track.cued]
     cue_s = round(min(JUDGED_UNTIL_S, float(np.median(lengths_s))), 2) if cue_paced else 0.0
-    chosen = None
-    for accept in _ACCEPTS.round(3).tolist():
-        floor = 0.0 if REST in classes else 1 / len(classes)
-        release = round(max(0.7 * accept, (floor + accept) / 2), 3)
-        settings = IntentSettings(_TIME_CONSTANT_S, accept, min(release, accept), cue_s)
+    time_constant_s = _PACED_TIME_CONSTANT_S if cue_paced else _TIME_CONSTANT_S
+    # What a decoder that knows nothing says of each command.
+    unsure = 0.5 / (len(classes) - 1) if REST in classes else 1 / len(classes)
+    allowed = false_per_minute * sum(track.duration_s for track in tracks) / 60
+    tried: list[tuple[IntentSettings, Control]] = []
+    for accept in _ACCEPTS[unsure + _LEAST_LEAD <= _ACCEPTS].tolist():
+        settings = IntentSettings(time_constant_s, accept, round((unsure + accept) / 2, 3), cue_s)
         control = control_scores([with_intents(t, classes, settings, hop_s) for t in tracks])
-        if chosen and control.false_per_minute > false_per_minute:
+        tried.append((settings, control))
+        if control.false_commands > 1.5 * allowed + 1:
             break
-        chosen = settings
-    assert chosen
-    return chosen
+    lowest = _lowest_within([control.false_commands for _, control in tried], allowed)
+    for settings, control in tried[:lowest]:
+        if settings.accept <= _AMPLE_ACCEPT and (control.hit_rate or 0) >= _AMPLE_HITS:
+            return settings
+    return tried[lowest][0]
+
+
+def _lowest_within(false_counts: Sequence[int], allowed: float) -> int:
+    """The position of the threshold to use, given the false commands at each from the strictest.
+
+    A few minutes hold only a few false commands, so the point where they pass the allowance is
+    mostly luck. This averages the points where they reach from a half to one and a half of it.
+    For short recordings that errs on the safe side, by about a quarter of the budget.
+    """
+    worst = np.maximum.accumulate(false_counts)
+    counts = np.arange(max(1, round(0.5 * allowed)), max(1, round(1.5 * allowed)) + 1)
+    average = round(np.searchsorted(worst, counts).mean())
+    return max(0, min(average, int(np.searchsorted(worst, allowed, "right"))) - 1)

@@ -17,7 +17,7 @@ DEFAULT_TRIAL_S = 3.0
 _LONGEST_INFERRED_TRIAL_S = 10.0
 _SHORTEST_STATED_TRIAL_S = 0.2  # anything shorter is the length of a trigger pulse
 _REST_LABELS = {"rest", "idle", "t0"}
-_REPAIR_LABELS = ("bad", "edge")
+_NO_CLASS_LABELS = ("bad", "edge", "unknown")
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,12 @@ class Labelling:
         present = dict.fromkeys(event.label for event in recording.events)
         given = self._given_for(recording)
         if not given:
-            usable = [label for label in present if not _is_repair(label)]
+            usable = [label for label in present if not _names_no_class(label)]
             return {label: REST if _key(label) in _REST_LABELS else label for label in usable}
         loosely = {_key(label): name for label, name in given.items()}
+        for alias, label in recording.aliases.items():
+            if _key(alias) in loosely:
+                loosely.setdefault(_key(label), loosely[_key(alias)])
         found = {label: given.get(label) or loosely.get(_key(label)) for label in present}
         return {label: name for label, name in found.items() if name}
 
@@ -61,6 +64,8 @@ class Labelling:
                     "Use a recording with cues, such as one from `edge calibrate`."
                 )
             keys = set(map(_key, present))
+            for each in matching:
+                keys |= {_key(alias) for alias, label in each.aliases.items() if label in present}
             for label in labels:
                 if _key(label) not in keys:
                     raise unknown("label", label, sorted(dict(present.most_common(30))))
@@ -130,9 +135,9 @@ def _key(label: str) -> str:
     return " ".join(label.casefold().split())
 
 
-def _is_repair(label: str) -> bool:
-    """MNE's marks for bad stretches and for joins between files."""
-    return _key(label).replace("_", " ").partition(" ")[0] in _REPAIR_LABELS or not label.strip()
+def _names_no_class(label: str) -> bool:
+    """MNE's marks for bad stretches and joins between files, and a cue whose class is hidden."""
+    return _key(label).replace("_", " ").partition(" ")[0] in _NO_CLASS_LABELS or not label.strip()
 
 
 def _matches(name: str, pattern: str) -> bool:

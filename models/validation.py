@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge.control.intent import REST
+from edge.engines.classical.drift import Recentre
 from edge.engines.classical.steps import Array, Chain, Pick, Scale, Step, Sum, softmax
 from edge.errors import InputError
 from edge.extras import require
@@ -21,6 +22,7 @@ _EXAMPLE_EVERY_S = 0.25
 _MOST_EXAMPLES = 3000
 _MOST_NETWORK_VALUES = 2**27
 _UNLABELLED_WINDOWS = 300
+_FIRST_MEMORY_S, _MEMORY_S = 5.0, 45.0
 _LABEL_DOUBT = 0.02
 _SHARPNESS_RANGE = (0.02, 30.0)
 
@@ -44,6 +46,7 @@ class Learner:
         whole = np.array_equal(rows, np.arange(draft.rows))
         self._front = Chain([] if whole else [Pick(rows)])
         self._features = self._describe() if method.describe else None
+        self._places = np.cumsum(study.windows.fit) - 1  # each fit window's row of features
         self._targets = class_indices(study)
 
     def fit(self, among: Array) -> Step:
@@ -55,7 +58,7 @@ class Learner:
         if self._features is None:
             inputs = self._study.windows.through(self._front, chosen)
         else:
-            inputs = self._features[chosen]
+            inputs = self._features[self._places[chosen]]
         examples = Examples(inputs, self._targets[chosen], self._study.targets.spans[chosen])
         return self._method.learn(examples, self._task)
 
@@ -66,7 +69,7 @@ class Learner:
         if self._features is None:
             return self._study.windows.through(self.whole(fitted), indices)
         batches = np.array_split(indices, len(indices) // 2048 + 1)
-        return np.concatenate([fitted(self._features[batch]) for batch in batches])
+        return np.concatenate([fitted(self._features[self._places[batch]]) for batch in batches])
 
     def _describe(self) -> Array:
         assert self._method.describe
@@ -75,15 +78,7 @@ class Learner:
         self._front.steps.append(
             self._method.describe(windows.through(self._front, sample), self._task)
         )
-        features = None
-        for number in np.unique(windows.recordings[windows.fit]):
-            own = np.flatnonzero(windows.fit & (windows.recordings == number))
-            part = windows.through(self._front.follow(), own)
-            if features is None:
-                features = np.zeros((len(windows), *part.shape[1:]))
-            features[own] = part
-        assert features is not None
-        return features
+        return windows.through(self._front, np.flatnonzero(windows.fit))
 
 
 @dataclass(frozen=True)
@@ -96,18 +91,23 @@ class Validation:
     prior: Array  # added to their sum
     covered: Array  # the windows that were held out
     probabilities: Array  # NaN where unfit or not covered
-    loss: float  # mean cross-entropy over the classes
+    # The share of a guess's cross-entropy that is gone: 0 for chance, near 1 for no error.
+    skill: float
+    recentring: Recentre | None
 
     def fit_on_everything(self) -> Step:
         members: list[Step] = []
         for learner, sharpness in zip(self.learners, self.sharpness, strict=True):
-            decoder = learner.whole(learner.fit(_learnable(self.study)))
+            fitted = learner.whole(learner.fit(_learnable(self.study)))
             share = self.prior / len(self.learners)
-            members.append(Chain([*decoder.steps, Scale(np.array(sharpness), share)]))
-        return members[0] if len(members) == 1 else Sum(members)
+            members.append(Chain([*fitted.steps, Scale(np.array(sharpness), share)]))
+        decoder = members[0] if len(members) == 1 else Sum(members)
+        return Chain([decoder, self.recentring]) if self.recentring else decoder
 
 
-def validate(study: Study, methods: Sequence[Method], stage: str, progress: Progress) -> Validation:
+def validate(
+    study: Study, methods: Sequence[Method], recentre: bool, stage: str, progress: Progress
+) -> Validation:
     splits = _splits(study, methods)
     covered = np.any([held_out for _, held_out in splits], axis=0)
     learners, all_scores = [], []
@@ -131,8 +131,26 @@ def validate(study: Study, methods: Sequence[Method], stage: str, progress: Prog
     weights = (sharpness * overall / len(methods)).tolist()
     if len(methods) == 1 and methods[0].is_network:
         weights, prior = [1.0], 0 * prior  # its graph is run as it was trained
-    probabilities = softmax(np.tensordot(weights, all_scores, 1) + prior)
-    return Validation(study, learners, weights, prior, covered, probabilities, loss)
+    scores = np.tensordot(weights, all_scores, 1) + prior
+    recentring = _recentring(study, scores, judged) if recentre else None
+    if recentring:
+        for number in np.unique(study.windows.recordings):
+            own = study.windows.recordings == number
+            scores[own] = recentring.follow()(scores[own])
+    skill = 1 - loss / np.log(len(study.learnt))
+    return Validation(study, learners, weights, prior, covered, softmax(scores), skill, recentring)
+
+
+def _recentring(study: Study, scores: Array, judged: Array) -> Recentre:
+    """From held-out scores, since those of the training windows are too sure of themselves."""
+    classes, hop_s = study.draft.classes, study.draft.hop_s
+    anchor = classes.index(REST) if REST in classes else 0
+    relative = scores - scores[:, anchor, None]
+    low = high = np.nanmean(relative, axis=0)
+    if REST in study.learnt:
+        by_class = [relative[judged & (study.targets.names == name)] for name in study.learnt]
+        low = np.min([high, *(part.mean(axis=0) for part in by_class if len(part))], axis=0)
+    return Recentre(anchor, low, high, _FIRST_MEMORY_S / hop_s, _MEMORY_S / hop_s)
 
 
 def _splits(study: Study, methods: Sequence[Method]) -> list[tuple[Array, Array]]:

@@ -43,7 +43,7 @@ def warning_for(
     if scores["hit_rate"] < _FEWEST_HITS:
         if not cue_paced and scores["accuracy"] >= _FAIR_ACCURACY:
             advice = f"Try --cue-paced. {advice}"
-        if scores["unfit_share"] > _MOST_UNFIT:
+        if (scores["unfit_share"] or 0) > _MOST_UNFIT:
             advice = f"{scores['unfit_share']:.0%} of the signal was unfit. {advice}"
         return (
             f"This decoder is unfit to drive: within {false_per_minute:g} false a minute it caught "

@@ -80,7 +80,7 @@ def command(
 
     options = TrainingOptions(
         channels=tuple(filter(None, map(str.strip, (channels or "").split(",")))),
-        band=None if band is None else _parse_band(band),
+        band=None if band is None else parse_band(band),
         mains_hz=_MAINS_HZ[mains],
         **settings,
     )
@@ -104,7 +104,7 @@ def command(
         note(f"Warning: {bundle.warning}")
 
 
-def _parse_band(text: str) -> tuple[float, float]:
+def parse_band(text: str) -> tuple[float, float]:
     edges = re.fullmatch(r"\s*(\d*\.?\d+)\s*[-,]\s*(\d*\.?\d+)\s*", text)
     if not edges:
         raise InputError(f"Cannot read --band {text!r}. Write it in Hz, as 8-30.")

@@ -8,7 +8,7 @@ from edge.bundle import Bundle
 from edge.engines.base import Engine, Probabilities, Window
 
 # Importing a module makes its steps known to `restore`.
-from edge.engines.classical import classifiers, network, spatial, spectral  # noqa: F401
+from edge.engines.classical import classifiers, drift, network, spatial, spectral  # noqa: F401
 from edge.engines.classical.steps import Step, Transform, restore, softmax
 from edge.errors import InputError
 

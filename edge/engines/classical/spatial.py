@@ -26,22 +26,44 @@ def inverse_root(matrices: Array) -> Array:
 
 @dataclass
 class Covariances(Step):
-    """Windows (count, bands * channels, samples) to (count, bands, channels, channels).
+    """Windows (count, bands * channels, samples) to (count, bands * slices, channels, channels).
 
-    `weights` says how much each sample counts. `shrinkage` pulls each matrix towards a multiple
-    of the identity, so that it stays invertible whatever the reference.
+    Each of a window's consecutive `slices` gets its own matrix. `shrinkage` pulls it towards a
+    multiple of the identity, so that it stays invertible whatever the reference.
     """
 
     bands: int
-    weights: Array
+    slices: int
     shrinkage: float
 
     def __call__(self, batch: Array) -> Array:
-        signal = batch.reshape(len(batch), self.bands, -1, batch.shape[-1])
-        matrices = ((signal * self.weights) @ signal.swapaxes(-1, -2)).astype(np.float64)
+        length = batch.shape[-1] // self.slices
+        newest = batch[..., batch.shape[-1] - length * self.slices :]
+        signal = newest.reshape(len(batch), self.bands, -1, self.slices, length).swapaxes(2, 3)
+        matrices = (signal @ signal.swapaxes(-1, -2)).astype(np.float64) / length
         diagonal = np.einsum("...ii->...i", matrices)
         diagonal += self.shrinkage * diagonal.mean(axis=-1, keepdims=True) + POWER_FLOOR
-        return matrices
+        return matrices.reshape(len(batch), -1, *matrices.shape[-2:])
+
+
+@dataclass
+class Limiter(Step):
+    """Turns down each `frame` of samples that has over `ratio` times the window's median power.
+
+    Without it, one twitch would decide a whole covariance.
+    """
+
+    frame: int
+    ratio: float
+
+    def __call__(self, batch: Array) -> Array:
+        frames = batch.shape[-1] // self.frame
+        newest = batch[..., batch.shape[-1] - frames * self.frame :]
+        framed = newest.reshape(*batch.shape[:2], frames, self.frame)
+        power = np.einsum("wcfs,wcfs->wf", framed, framed) + POWER_FLOOR
+        limit = self.ratio * np.sort(power)[:, frames // 2, None]
+        gains = np.sqrt(np.minimum(limit / power, 1))
+        return newest * gains.repeat(self.frame, axis=1)[:, None]
 
 
 @dataclass
@@ -59,7 +81,7 @@ class LogVariance(Step):
 class TangentSpace(Step):
     """Covariances as vectors, in the tangent space at the matrix that `whitener` whitens."""
 
-    whitener: Array  # (bands, outputs, channels)
+    whitener: Array  # (matrices, channels, channels)
 
     def __post_init__(self) -> None:
         self._rows, self._columns = np.triu_indices(self.whitener.shape[-2])
