@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 
 from edge.drivers.errors import DriverError
-from edge.drivers.gpio import open_gpio, usual_library
+from edge.drivers.gpio import Input, usual_library
 from edge.drivers.hosts import detect_host, parse_pin
 from edge.errors import InputError
 from edge.extras import install_command
@@ -66,17 +66,15 @@ class Switches(Observer):
 def open_switches(safety: SafetySettings, arm: Callable[[], None]) -> Iterator[Switches]:
     """Claim the lines that the settings name."""
     names = (safety.emergency_stop, safety.dead_man, safety.arm_button)
-    host = detect_host()
-    library = usual_library(host)
     with ExitStack() as stack:
         try:
-            pins = [None if name is None else parse_pin(name) for name in names]
-            gpio = stack.enter_context(closing(open_gpio(library, host)))
-            stop, dead_man, button = (None if pin is None else gpio.input(pin) for pin in pins)
+            stop, dead_man, button = (
+                None if name is None else stack.enter_context(closing(Input(parse_pin(name)))).level
+                for name in names
+            )
         except DriverError as error:
             raise InputError(f"A switch in [safety] cannot be used. {error}") from error
         except ImportError as error:
-            raise InputError(
-                f"Switches need {error.name}. Install it with: {install_command(_EXTRAS[library])}"
-            ) from error
+            command = install_command(_EXTRAS[usual_library(detect_host())])
+            raise InputError(f"Switches need {error.name}. Install it with: {command}") from error
         yield Switches(arm, stop, dead_man, button)
