@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -89,7 +90,7 @@ def _best_engine(bundle: Bundle, progress: Progress) -> Engine:
         if bundle.model.get("kind") == "onnx":
             raise InputError(f"No engine can run this bundle: {_CPU()}.")
         raise InputError("This release does not know the bundle's kind of model. Upgrade edge-bci.")
-    failures = []
+    failures: dict[str, list[str]] = defaultdict(list)  # the engines that failed, by reason
     for name in names:
         try:
             engine = _start(name, bundle, progress)
@@ -97,14 +98,15 @@ def _best_engine(bundle: Bundle, progress: Progress) -> Engine:
         except EdgeError as error:
             if name == names[-1]:
                 raise
-            failures.append(f"Passed over {name}: {error}")
+            failures[str(error).rstrip(".")].append(name)
     # Step graphs leave far less to do after the last sample than a whole window in INT8.
     if engine.name == "onnx" and bundle.model.get("int8") and not bundle.model.get("streaming"):
         try:
             engine = _faster_of(engine, _start("onnx-int8", bundle, progress), bundle)
         except EdgeError as error:
-            failures.append(f"Passed over onnx-int8: {error}")
-    engine.description = ". ".join([engine.description, *(f.rstrip(".") for f in failures)])
+            failures[str(error).rstrip(".")].append("onnx-int8")
+    for reason, failed in failures.items():
+        engine.description += f". Passed over {' and '.join(failed)}: {reason}"
     return engine
 
 

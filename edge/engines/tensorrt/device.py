@@ -3,8 +3,8 @@
 Versions are told apart by the names that they have, never by their numbers.
 """
 
-# ruff: noqa: UP
-from typing import Any, NamedTuple
+# ruff: noqa: UP006, UP035, UP045
+from typing import Any, Dict, List, NamedTuple, Optional, Tuple
 
 import numpy as np
 import pycuda.driver as cuda
@@ -19,7 +19,7 @@ _FIRST_WITH_INT8 = (6, 1)
 class Tensor(NamedTuple):
     name: str
     is_input: bool
-    shape: tuple[int, ...]
+    shape: Tuple[int, ...]
     dtype: Any
 
 
@@ -28,7 +28,7 @@ class Logger(trt.ILogger):
 
     def __init__(self) -> None:
         trt.ILogger.__init__(self)
-        self.errors: list[str] = []
+        self.errors: List[str] = []
 
     def log(self, severity: Any, message: str) -> None:
         if severity in (trt.ILogger.Severity.INTERNAL_ERROR, trt.ILogger.Severity.ERROR):
@@ -52,11 +52,11 @@ class Device:
         # The parser of TensorRT 8 turns some operators, such as InstanceNorm, into plug-ins.
         trt.init_libnvinfer_plugins(self._logger, "")
         self._runtime = trt.Runtime(self._logger)
-        self._buffers: dict[str, tuple[Any, int]] = {}
-        self._graphs: dict[str, Graph] = {}
-        self._calibration: list[bytes] = []
+        self._buffers: Dict[str, Tuple[Any, int]] = {}
+        self._graphs: Dict[str, Graph] = {}
+        self._calibration: List[bytes] = []
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Dict[str, Any]:
         # By capability, since asking a Builder would load its kernels: seconds, and much memory.
         capability = tuple(self._gpu.compute_capability())
         return {
@@ -161,13 +161,13 @@ class Graph:
         self,
         engine: Any,
         context: Any,
-        tensors: list[Tensor],
-        addresses: dict[str, int],
+        tensors: List[Tensor],
+        addresses: Dict[str, int],
         on_host: bool,
     ) -> None:
         self._engine, self._context = engine, context
-        self._bindings: list[int] | None = None
-        self.state_copies: list[tuple[int, int, int]] = []
+        self._bindings: Optional[List[int]] = None
+        self.state_copies: List[Tuple[int, int, int]] = []
         if hasattr(context, "execute_async_v3"):
             for name, address in addresses.items():
                 if not context.set_tensor_address(name, address):
@@ -188,7 +188,7 @@ class Graph:
         return bool(self._context.execute_async_v2(self._bindings, stream_handle))
 
 
-def _tensors(engine: Any) -> list[Tensor]:
+def _tensors(engine: Any) -> List[Tensor]:
     if hasattr(engine, "num_io_tensors"):
         return [
             Tensor(
@@ -210,7 +210,7 @@ def _tensors(engine: Any) -> list[Tensor]:
     ]
 
 
-def _named_or_only(tensors: list[Tensor], name: str) -> Tensor:
+def _named_or_only(tensors: List[Tensor], name: str) -> Tensor:
     candidates = [tensor for tensor in tensors if tensor.name == name] or tensors
     if len(candidates) != 1:
         raise RuntimeError(f"the network has no tensor called {name}")
@@ -225,7 +225,7 @@ def _page_locked(tensor: Tensor) -> Any:
     return cuda.pagelocked_empty(_size(tensor) // _FLOAT_BYTES, np.float32)
 
 
-def _calibrator(windows: list[bytes]) -> Any:
+def _calibrator(windows: List[bytes]) -> Any:
     """Feeds recorded windows to an INT8 build. Its base class is gone from TensorRT 11."""
     remaining, buffer = iter(windows), cuda.mem_alloc(len(windows[0]))
 
@@ -237,7 +237,7 @@ def _calibrator(windows: list[bytes]) -> Any:
         def get_batch_size(self) -> int:
             return 1
 
-        def get_batch(self, names: list[str]) -> list[int] | None:
+        def get_batch(self, names: List[str]) -> Optional[List[int]]:
             window = next(remaining, None)
             if window is None:
                 return None

@@ -1,8 +1,9 @@
 """What passes between the runtime and the worker: some words, then some bytes. Python 3.6."""
 
-# ruff: noqa: UP
+# ruff: noqa: UP006, UP035
 import socket
 import struct
+from typing import Tuple
 
 _LENGTHS = struct.Struct("<II")
 
@@ -12,7 +13,7 @@ def send(link: socket.socket, words: str, data: bytes = b"") -> None:
     link.sendall(_LENGTHS.pack(len(text), len(data)) + text + data)
 
 
-def receive(link: socket.socket) -> tuple[str, bytearray]:
+def receive(link: socket.socket) -> Tuple[str, bytearray]:
     """The next message. Raises EOFError when the other end has gone."""
     text_length, data_length = _LENGTHS.unpack(_read(link, _LENGTHS.size))
     message = _read(link, text_length + data_length)

@@ -4,7 +4,6 @@ It answers each request with `ok` or `error MESSAGE`, except that a `start` whic
 answer. It ends when the socket closes.
 """
 
-# ruff: noqa: UP
 import json
 import os
 import socket

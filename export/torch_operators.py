@@ -1,0 +1,52 @@
+"""Common layers that PyTorch will not write at opset 13, although it can express them."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import torch
+from torch.backends import mha
+from torch.nn.utils import parametrize
+
+from edge.export.opset import OPSET
+
+_ATTENTION = "aten::scaled_dot_product_attention"
+
+
+def _attention(graph: Any, *arguments: Any) -> Any:
+    # PyTorch's own formula needs nothing newer, unless it is causal.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from torch.onnx import symbolic_opset14
+
+    return symbolic_opset14.scaled_dot_product_attention(graph, *arguments)
+
+
+class _Frozen(torch.nn.Module):
+    """A constrained weight's value, in place of its formula."""
+
+    def __init__(self, value: torch.Tensor) -> None:
+        super().__init__()
+        self.value = torch.nn.Parameter(value.detach().clone())
+
+    def forward(self) -> torch.Tensor:
+        return self.value
+
+
+@contextmanager
+def exportable(module: torch.nn.Module) -> Iterator[None]:
+    with ExitStack() as undo:
+        # The fast path is one fused call, which has no ONNX form.
+        undo.callback(mha.set_fastpath_enabled, mha.get_fastpath_enabled())
+        mha.set_fastpath_enabled(False)
+        torch.onnx.register_custom_op_symbolic(_ATTENTION, _attention, OPSET)
+        undo.callback(torch.onnx.unregister_custom_op_symbolic, _ATTENTION, OPSET)
+        for part in list(module.modules()):
+            formulas: Any = part.parametrizations if parametrize.is_parametrized(part) else {}
+            for name, formula in list(formulas.items()):
+                undo.callback(formulas.__setitem__, name, formula)
+                formulas[name] = _Frozen(formula())
+        yield
