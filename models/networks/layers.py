@@ -43,6 +43,13 @@ class Shape:
         return min(dividing, key=lambda step: abs(step - ideal), default=ideal)
 
 
+class AsImage(nn.Module):
+    """Adds an axis of one map. `nn.Unflatten` would export a Mod, which TensorRT 8.2 lacks."""
+
+    def forward(self, signals: Tensor) -> Tensor:
+        return signals.unsqueeze(1)
+
+
 def whitener(covariances: Covariances) -> nn.Conv1d:
     """Input normalisation, fixed by the training windows."""
     rows = covariances.shape[1]

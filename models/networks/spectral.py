@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from edge.export.streaming_network import ColumnDense, Network, column_count
 from edge.models.networks.layers import (
+    AsImage,
     Covariances,
     Shape,
     readout,
@@ -111,7 +112,7 @@ def spectrogram_cnn(shape: Shape, covariances: Covariances) -> Network:
     front = [
         whitener(covariances),
         spatial_filters(covariances, signals, signals),
-        nn.Unflatten(1, (1, signals)),
+        AsImage(),
         transform,
         _LogPower(),
         nn.BatchNorm2d(signals),

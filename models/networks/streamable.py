@@ -7,6 +7,7 @@ from torch import nn
 
 from edge.export.streaming_network import ColumnDense, Dense, LstmStack, Network, column_count
 from edge.models.networks.layers import (
+    AsImage,
     Covariances,
     Shape,
     band_passes,
@@ -80,7 +81,7 @@ def cnn_sae(shape: Shape, covariances: Covariances) -> Network:
     spatial.weight[range(64), torch.arange(64) // 2, :, 0] = directions(covariances, 4, 64)
     front = [
         whitener(covariances),
-        nn.Unflatten(1, (1, shape.rows)),
+        AsImage(),
         temporal,
         nn.PReLU(32, init=1.0),
         spatial,
