@@ -1,7 +1,8 @@
-"""What it costs to turn the kernel module's records into filtered signal, at the chips' top rates."""
+"""The cost of turning the kernel module's records into filtered signal, at full rate."""
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 
@@ -12,7 +13,7 @@ from edge.drivers.ads1258 import Ads1258, Ads1258Settings
 from edge.drivers.ads1299 import Ads1299, Ads1299Settings
 from edge.drivers.bus import Frames, ReadPlan
 from edge.drivers.converter import Chip
-from edge.drivers.device import RECORD, frames_of
+from edge.drivers.device import LATE, RECORD, frames_of
 from edge.drivers.simulated.ads1258 import SimulatedAds1258
 from edge.drivers.simulated.ads1299 import SimulatedAds1299
 from edge.drivers.simulated.bus import SimulatedBus, SimulatedChip
@@ -26,6 +27,7 @@ _MAX_PERCENT = 5.0
 _BUNDLE_RATE = 250.0
 # A Raspberry Pi 2's published interrupt latency: 4 µs on average and 21 µs at worst.
 _MEAN_JITTER_NS, _WORST_JITTER_NS = 4_000, 21_000
+_LATE_SHARE = 0.01  # of reads that the next DRDY overlaps
 
 
 class _PreparedBus(SimulatedBus):
@@ -34,21 +36,23 @@ class _PreparedBus(SimulatedBus):
     def __init__(self, chip: SimulatedChip, seconds: float) -> None:
         super().__init__(chip)
         self._seconds = seconds
+        self.speed = 1.0
+        self.batches: list[bytes] = []
 
     def start(self, plan: ReadPlan) -> None:
         super().start(plan)
         random = np.random.default_rng(0)
-        self.batches: list[bytes] = []
         while len(self.batches) * plan.batch * plan.period_s < self._seconds:
             frames = super().read(0)
             assert frames
             jitter_ns = random.exponential(_MEAN_JITTER_NS, len(frames)).clip(max=_WORST_JITTER_NS)
             records = np.zeros(len(frames), RECORD)
             records["sequence"], records["time_ns"] = frames.sequence, frames.time_ns + jitter_ns
+            records["flags"] = LATE * (random.random(len(frames)) < _LATE_SHARE)
             records["frame"][:, : plan.frame_bytes] = frames.data
             self.batches.append(records.tobytes())
         self._frame_bytes, self._given = plan.frame_bytes, 0
-        self._pacer = Pacer(1 / (plan.batch * plan.period_s))
+        self._pacer = Pacer(1 / (plan.batch * plan.period_s), self.speed)
 
     def read(self, timeout_s: float) -> Frames | None:
         if self._given == len(self.batches):
@@ -74,27 +78,32 @@ def run(options: BenchOptions, progress: Progress) -> Report:
     for done, (name, make_chip) in enumerate(cases.items()):
         progress(name, done, len(cases))
         chip = make_chip()
-        decoding, filtering, signal_s = _measure(chip)
+        assert isinstance(chip.bus, _PreparedBus)
+        decoding, filtering = _measure(chip)
+        chip.bus.speed = math.inf
         rows.append(
             {
                 "stream": name,
-                "decoding": round(100 * decoding / signal_s, 2),
-                "filtering": round(100 * filtering / signal_s, 2),
-                "decoding code by code in Python": round(100 * _code_by_code(chip) / signal_s, 2),
+                "decoding": round(decoding, 2),
+                "filtering": round(filtering, 2),
+                "both, back to back": round(sum(_measure(chip)), 2),
+                "plain Python decoding, back to back": round(_plain_loop(chip.bus, chip.plan), 2),
             }
         )
-        percent = 100 * (decoding + filtering) / signal_s
-        report.targets.append(Target(name, percent, "% of a core", at_most=_MAX_PERCENT))
+        report.targets.append(
+            Target(name, decoding + filtering, "% of a core", at_most=_MAX_PERCENT)
+        )
     report.notes.append(
         "Processor time, paced as the chip would be: numbering, checking and decoding the records, "
         f"conversion to {_BUNDLE_RATE:g} Hz, DC removal, a notch and a band-pass. The records come "
-        "from simulated chips, so the kernel's interrupts and transfers are not included."
+        "from simulated chips, so the kernel's interrupts and transfers are not included. "
+        "Back to back, there is no waking to pay for and the caches stay warm."
     )
     return report
 
 
-def _measure(chip: Chip) -> tuple[float, float, float]:
-    """Processor seconds of decoding and of filtering, and the seconds of signal they served."""
+def _measure(chip: Chip) -> tuple[float, float]:
+    """The percent of a core that decoding takes, and that filtering takes."""
     design = design_filters(_BUNDLE_RATE, notch_hz=50, band=(8, 30))
     chain = FilterChain(design, chip.sample_rate)
     filtering_s, samples = 0.0, 0
@@ -109,23 +118,17 @@ def _measure(chip: Chip) -> tuple[float, float, float]:
                     samples += len(block.counts)
         except EOFError:
             total_s = time.thread_time() - start_s
-    return total_s - filtering_s, filtering_s, samples / chip.sample_rate
+    percent_per_s = 100 * chip.sample_rate / samples
+    return (total_s - filtering_s) * percent_per_s, filtering_s * percent_per_s
 
 
-def _code_by_code(chip: Chip) -> float:
-    """Processor seconds to convert the same bytes in the usual loop, unpaced and with no checks."""
-    assert isinstance(chip.bus, _PreparedBus)
-    first = RECORD.itemsize - RECORD["frame"].itemsize
-    places = range(first + (chip.plan.frame_bytes % 3 or 3), first + chip.plan.frame_bytes, 3)
+def _plain_loop(bus: _PreparedBus, plan: ReadPlan) -> float:
+    """The percent of a core to convert the same bytes code by code, with no checks."""
+    frame = RECORD.itemsize - RECORD["frame"].itemsize
+    status_bytes = plan.frame_bytes % 3 or 3
+    codes = range(frame + status_bytes, frame + plan.frame_bytes, 3)
     start_s = time.thread_time()
-    for batch in chip.bus.batches:
-        np.array(
-            [
-                [
-                    int.from_bytes(batch[row + at : row + at + 3], "big", signed=True)
-                    for at in places
-                ]
-                for row in range(0, len(batch), RECORD.itemsize)
-            ]
-        )
-    return time.thread_time() - start_s
+    for batch in bus.batches:
+        starts = (row + at for row in range(0, len(batch), RECORD.itemsize) for at in codes)
+        np.array([int.from_bytes(batch[at : at + 3], "big", signed=True) for at in starts])
+    return 100 * (time.thread_time() - start_s) / (len(bus.batches) * plan.batch * plan.period_s)

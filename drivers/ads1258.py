@@ -131,13 +131,14 @@ class Ads1258(Chip):
         self.microvolts_per_count = volts_per_count * 1e6
         # Reading by command, unlike reading directly, survives the next DRDY.
         self.plan = ReadPlan(_READ_DATA, 4, speed_hz, 1 / settings.results_per_s)
+        self._scan_statuses = bytes(_NEW | channel_id for channel_id in settings.scan)
         self._place_by_status = np.full(256, -1)
         for place, channel_id in enumerate(settings.scan):
             self._place_by_status[[_NEW | channel_id, _NEW | _OVERFLOW | channel_id]] = place
 
     def start(self) -> None:
         self._unfinished: Frames | None = None
-        self._origin: tuple[int, int] | None = None  # sequence and result number of a known frame
+        self._last_scan = -self.channel_count, -1  # its first edge, and its number
         super().start()
 
     def system_readings(self) -> SystemReadings:
@@ -167,53 +168,65 @@ class Ads1258(Chip):
         if self.settings.fixed:  # the status byte means nothing in this mode
             counts = codes_at(frames.data, 1, 1)
             return Samples(frames.sequence, frames.time_ns, counts, np.zeros(len(frames), np.int64))
-        frames = self._usable(frames).after(self._unfinished)
-        if not frames:
+        frames, width = frames.after(self._unfinished), self.channel_count
+        unbroken = self._is_unbroken(frames)
+        scans = frames[: len(frames) // width * width] if unbroken else self._whole_scans(frames)
+        # The last result's place in its scan says how many belong to one that is unfinished.
+        unfinished = (int(self._place_by_status[frames.data[-1, 0]]) + 1) % width
+        self._unfinished = frames[-unfinished:] if unfinished else None
+        if not scans:
             return None
-        width = self.channel_count
-        places = self._place_by_status[frames.data[:, 0]]
-        numbers = self._result_numbers(frames.sequence, places)
-        finished = int(np.searchsorted(numbers, (numbers[-1] + 1) // width * width))
-        self._unfinished = frames[finished:]
-        known = min(finished, len(frames) - 1)
-        self._origin = int(frames.sequence[known]), int(numbers[known])
+        codes = codes_at(scans.data, 1, 1) if unbroken else _railed_on_overflow(scans.data)
+        index = self._number_scans(scans.sequence[::width])
+        times_ns = scans.time_ns[width - 1 :: width]
+        return Samples(index, times_ns, codes.reshape(-1, width), np.zeros(len(index), np.int64))
 
-        ends = np.flatnonzero(places[width - 1 :] == width - 1) + (width - 1)
-        ends = ends[numbers[ends] - numbers[ends - (width - 1)] == width - 1]
-        codes = codes_at(frames.data, 1, 1)[:, 0]
-        overflowed = frames.data[:, 0] & _OVERFLOW != 0
-        codes[overflowed] = np.where(codes[overflowed] < 0, MIN_CODE, MAX_CODE)
-        counts = codes[ends[:, None] + np.arange(1 - width, 1)]
-        return Samples(numbers[ends] // width, frames.time_ns[ends], counts, np.zeros_like(ends))
+    def _is_unbroken(self, frames: Frames) -> bool:
+        """The usual case: from the start of a scan, every result is there, sound and in order."""
+        count = len(frames)
+        expected = (self._scan_statuses * (count // self.channel_count + 1))[:count]
+        consecutive = int(frames.sequence[-1]) - int(frames.sequence[0]) == count - 1
+        return consecutive and frames.data[:, 0].tobytes() == expected
 
-    def _usable(self, frames: Frames) -> Frames:
-        """Those that are new, of a scanned channel, and converted on a sound supply."""
-        status = frames.data[:, 0]
-        usable = self._place_by_status[status] >= 0
-        if usable.all():
-            return frames
-        if (status & (_NEW | _LOW_SUPPLY) == _NEW | _LOW_SUPPLY).all():
+    def _whole_scans(self, frames: Frames) -> Frames:
+        """The results of those scans that have every channel, new and on a sound supply."""
+        status, width = frames.data[:, 0], self.channel_count
+        places = self._place_by_status[status]
+        if (status & (_NEW | _LOW_SUPPLY) == _NEW | _LOW_SUPPLY).any():
             self._complaint = "reports an analog supply below 4.3 V. Charge or change the battery."
-        elif not np.isin(status & _CHANNEL_ID, self.settings.scan).all():
+        elif self._place_by_status[status & _CHANNEL_ID | _NEW].min() < 0:
             self._complaint = (
                 "sends channels that were not asked for, so it has reset or the link is noisy. "
                 "Check its supply, shorten the wires or lower spi-hz."
             )
-        return frames[usable]
+        starts = np.flatnonzero(places[: max(len(frames) + 1 - width, 0)] == 0)
+        rows = starts[:, None] + np.arange(width)
+        in_order = (places[rows] == np.arange(width)).all(axis=1)
+        consecutive = frames.sequence[rows[:, -1]] - frames.sequence[starts] == width - 1
+        return frames[rows[in_order & consecutive].ravel()]
 
-    def _result_numbers(self, sequence: NDArray[np.int64], places: NDArray[np.int64]) -> np.ndarray:
-        """Channel ids give the place within a scan, and the count of edges gives the scan."""
-        width = self.channel_count
-        first_sequence, first_number = self._origin or (int(sequence[0]), int(places[0]))
-        edges = np.diff(sequence, prepend=first_sequence)
-        steps = np.diff(places, prepend=first_number % width) % width
-        steps += np.maximum((edges - steps + width // 2) // width, 0) * width
-        steps[(steps == 0) & (edges > 0)] = width
-        return first_number + np.cumsum(steps)
+    def _number_scans(self, first_edges: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Channel ids place the results within a scan, and the count of edges places the scan."""
+        width, count = self.channel_count, len(first_edges)
+        edge, number = self._last_scan
+        if first_edges[-1] - edge == count * width:
+            index = np.arange(number + 1, number + 1 + count)
+        else:
+            steps = (np.diff(first_edges, prepend=edge) + width // 2) // width
+            index = number + np.cumsum(np.maximum(steps, 1))
+        self._last_scan = int(first_edges[-1]), int(index[-1])
+        return index
 
     def _is_railed(self, frame: NDArray[np.uint8]) -> bool:
         railed = abs(int(codes_at(frame[None], 1, 1)[0, 0])) >= MAX_CODE
         return railed and self.channel_count == 1
+
+
+def _railed_on_overflow(data: NDArray[np.uint8]) -> NDArray[np.int32]:
+    """The chip flags an overflow a little before its codes clip."""
+    codes, overflowed = codes_at(data, 1, 1), data[:, 0] & _OVERFLOW != 0
+    codes[overflowed] = np.where(codes[overflowed] < 0, MIN_CODE, MAX_CODE)
+    return codes
 
 
 def _register_values(settings: Ads1258Settings) -> bytes:

@@ -123,6 +123,8 @@ class Ads1299(Chip):
         self._code_of = np.array(inputs) + self._chip_of  # skipping the second status word
 
     def start(self) -> None:
+        # The status words seldom change, so they are decoded only when they do.
+        self._usual_status, self._usual_lead_off = b"", 0
         self._command(_START)
         super().start()
 
@@ -169,33 +171,41 @@ class Ads1299(Chip):
         self._verify(names, bytes(values), self._read(first, len(values)), masks)
 
     def _decode(self, frames: Frames) -> Samples | None:
-        chip_bytes = 3 * (self.inputs_per_chip + 1)
-        headed = frames.data[:, ::chip_bytes] & 0xF0 == _HEADER
-        if not headed.all():
-            self._complaint = (
-                "gets no frame from the second chip. Check its clock, and its DOUT to DAISY_IN."
-                if headed[:, 0].all()
-                else "sends frames with no header. Shorten the wires or lower spi-hz."
-            )
-            frames = frames[headed.all(axis=1)]
+        status = frames.data.reshape(len(frames), self.settings.chained, -1)[:, :, :3]
+        if status.tobytes() == self._usual_status * len(frames):
+            lead_off = np.full(len(frames), self._usual_lead_off)
+        else:
+            headed = self._headed(status)
+            frames, status = frames[headed], status[headed]
             if not frames:
                 return None
+            lead_off = self._lead_off(status)
+            self._usual_status, self._usual_lead_off = status[-1].tobytes(), lead_off[-1]
         counts = self._counts(frames.data)
         if self.settings.reference == "srb2" and self.settings.mux == "electrode":
             counts = np.where(counts == MAX_CODE, MIN_CODE, np.minimum(-counts, MAX_CODE))
-        return Samples(frames.sequence, frames.time_ns, counts, self._lead_off(frames, chip_bytes))
+        return Samples(frames.sequence, frames.time_ns, counts, lead_off)
+
+    def _headed(self, status: NDArray[np.uint8]) -> NDArray[np.bool_]:
+        """Which frames have a header from every chip. `status` is (frames, chips, 3 bytes)."""
+        headed = status[:, :, 0] & 0xF0 == _HEADER
+        if not headed[:, 0].all():
+            self._complaint = "sends frames with no header. Shorten the wires or lower spi-hz."
+        elif not headed.all():
+            self._complaint = (
+                "gets no frame from the second chip. Check its clock, and its DOUT to DAISY_IN."
+            )
+        return np.asarray(headed.all(axis=1))
+
+    def _lead_off(self, status: NDArray[np.uint8]) -> NDArray[np.int64]:
+        high, middle, low = np.moveaxis(status, 2, 0)
+        # The status word is 1100, eight bits for the P inputs, eight for the N, four for GPIO.
+        either_side = (high | middle) << 4 | (middle | low) >> 4
+        off = either_side[:, self._chip_of] >> self._bit_of & 1
+        return np.asarray(off @ (1 << np.arange(self.channel_count, dtype=np.int64)))
 
     def _counts(self, data: NDArray[np.uint8]) -> NDArray[np.int32]:
         return codes_at(data, 3, data.shape[1] // 3 - 1).take(self._code_of, axis=1)
-
-    def _lead_off(self, frames: Frames, chip_bytes: int) -> NDArray[np.int64]:
-        high, middle, low = (frames.data[:, byte::chip_bytes] for byte in range(3))
-        # The status word is 1100, eight bits for the P inputs, eight for the N, four for GPIO.
-        either = (high | middle) << 4 | (middle | low) >> 4
-        if not either.any():
-            return np.zeros(len(frames), np.int64)
-        off = either[:, self._chip_of] >> self._bit_of & 1
-        return off @ (1 << np.arange(self.channel_count, dtype=np.int64))
 
     def _is_railed(self, frame: NDArray[np.uint8]) -> bool:
         return bool((np.abs(self._counts(frame[None])) >= MAX_CODE).all())

@@ -38,12 +38,12 @@ class Frames:
     sequence: NDArray[np.int64]  # which DRDY edge it answers; a missed edge leaves a gap
     time_ns: NDArray[np.int64]  # of that edge, on the bus's clock
     late: NDArray[np.bool_]  # the next edge came first, so this may be a newer frame
-    data: NDArray[np.uint8]
+    data: NDArray[np.uint8]  # writable
 
     def __len__(self) -> int:
         return len(self.sequence)
 
-    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> Frames:
+    def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> Frames:
         return Frames(self.sequence[rows], self.time_ns[rows], self.late[rows], self.data[rows])
 
     def after(self, earlier: Frames | None) -> Frames:

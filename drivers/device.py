@@ -136,5 +136,5 @@ class DeviceBus(Bus):
 
 
 def frames_of(records: np.ndarray, frame_bytes: int) -> Frames:
-    data = np.ascontiguousarray(records["frame"][:, :frame_bytes])
+    data = records["frame"][:, :frame_bytes].copy()
     return Frames(records["sequence"], records["time_ns"], records["flags"] & LATE != 0, data)

@@ -208,7 +208,7 @@ class _CallbackGpio(Gpio):
 class _CallbackEdges(Edges):
     """Edges counted and timed in a callback, so already late by an unknown amount."""
 
-    safe_fraction = 0.45
+    safe_fraction = 0.35
 
     def __init__(self) -> None:
         self._arrived = threading.Condition()

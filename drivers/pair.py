@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -96,6 +97,11 @@ class Pair(Converter):
         if self._offset is None:
             self._offset = round(offset)
         elif abs(offset - self._offset) > _MAX_SKEW_PERIODS:
+            if not self.slips:
+                logging.getLogger(__name__).warning(
+                    "The two ADS1299s run on separate clocks, so now and then one of the second "
+                    "chip's samples is repeated or skipped. A shared clock avoids this."
+                )
             self.slips += abs(round(offset) - self._offset)
             self._offset = round(offset)
         return self._offset

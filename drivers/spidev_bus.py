@@ -89,7 +89,7 @@ class SpidevBus(Bus):
                 raise self._error
             return None
         sequence, time_ns, late, answers = zip(*rows, strict=True)
-        data = np.frombuffer(b"".join(answers), np.uint8).reshape(len(rows), -1)[:, 1:]
+        data = np.frombuffer(bytearray().join(answers), np.uint8).reshape(len(rows), -1)[:, 1:]
         return Frames(
             np.array(sequence, np.int64), np.array(time_ns, np.int64), np.array(late), data
         )

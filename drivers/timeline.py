@@ -18,6 +18,7 @@ from edge.drivers.bus import Frames
 Periods = NDArray[np.float64]
 
 _NEIGHBOURS = 4  # frames on each side of a delay that decide whether it hid an edge
+_DELAYED = 0.65  # of a period; a read after a longer delay may have got the next frame
 _LONGEST_STEP = 8  # across more periods than this, the clock's error could pass for an edge
 _CLOCK_TOLERANCE = 0.03
 _BASELINE_PERIODS = 100
@@ -68,7 +69,7 @@ class UnseenEdges:
         numbered.late, keep = frames.late.copy(), np.ones(len(frames), bool)
         for place in delayed:
             row, usual = place - known, lateness[max(place - _NEIGHBOURS, 0) : place].min()
-            if lateness[place] - usual <= 0.5:
+            if lateness[place] - usual <= _DELAYED:
                 continue
             lasting = lateness[place : place + _NEIGHBOURS].min() - usual
             unseen = max(math.floor(lasting + 0.25), 0)
@@ -105,13 +106,13 @@ class UnseenEdges:
 
 
 def _delayed_rows(lateness: Periods, known: int) -> list[int]:
-    """The rows, from `known` on, that came over half a period later than those just before."""
-    if lateness.max() - lateness.min() <= 0.5:
+    """The rows, from `known` on, that were delayed in comparison with those just before."""
+    if lateness.max() - lateness.min() <= _DELAYED:
         return []
     usual = np.full(len(lateness), np.inf)
     for back in range(1, _NEIGHBOURS + 1):
         np.minimum(usual[back:], lateness[:-back], out=usual[back:])
-    rows: list[int] = (known + np.flatnonzero(lateness[known:] - usual[known:] > 0.5)).tolist()
+    rows: list[int] = (known + np.flatnonzero(lateness[known:] - usual[known:] > _DELAYED)).tolist()
     return rows
 
 
@@ -128,19 +129,23 @@ class LateReads:
 
     def settle(self, frames: Frames) -> Frames:
         frames, self._waiting = frames.after(self._waiting), None
-        if not frames.late.any():
-            return frames
-        certain = ~frames.late
-        end = int(np.flatnonzero(certain)[-1]) + 1 if certain.any() else 0
-        self._waiting = frames[max(end, len(frames) - _LONGEST_LATE_RUN) :]
+        doubtful = frames.late.nonzero()[0].tolist()
+        end = len(frames)
+        while doubtful and doubtful[-1] == end - 1:
+            end = doubtful.pop()
+        if end < len(frames):
+            self._waiting = frames[max(end, len(frames) - _LONGEST_LATE_RUN) :]
+            frames = frames[:end]
 
-        data = frames.data.copy()
-        changes = data[:-1] ^ data[1:]
-        changes[:, 0] &= self._first_byte_mask
-        differs, adjacent = changes.any(axis=1), np.diff(frames.sequence) == 1
-        for row in np.flatnonzero(frames.late[:end])[::-1].tolist():
-            if certain[row + 1] and adjacent[row]:
-                certain[row] = differs[row]
-                if not differs[row]:
-                    data[row + 1] = data[row]  # the first reading is the one marked as new
-        return Frames(frames.sequence, frames.time_ns, frames.late, data)[certain]
+        dropped: set[int] = set()
+        for row in reversed(doubtful):
+            if row + 1 in dropped or frames.sequence[row + 1] - frames.sequence[row] != 1:
+                dropped.add(row)
+            elif self._content(frames, row) == self._content(frames, row + 1):
+                frames.data[row + 1] = frames.data[row]  # the first reading is the one marked new
+                dropped.add(row)
+        return frames[np.delete(np.arange(end), list(dropped))] if dropped else frames
+
+    def _content(self, frames: Frames, row: int) -> tuple[int, bytes]:
+        data = frames.data[row].tobytes()
+        return data[0] & self._first_byte_mask, data[1:]

@@ -37,6 +37,7 @@ class SimulatedAds1299(SimulatedChip):
         self.noise_scale = 1.0
         self.chip_id = 0x3C + (inputs - 4) // 2
         self._frame = bytes(3 * (inputs + 1) * chained)
+        self._known_state = b"", b""
         self._ready_s = 2**18 / clock_hz
         self.reset()
 
@@ -87,20 +88,38 @@ class SimulatedAds1299(SimulatedChip):
 
     def convert(self, count: int) -> Bytes:
         """The next frames. The last stays in the output register."""
-        settings = np.tile(self.registers[_CH1SET : _CH1SET + self.inputs], self.chained)
-        gains = _GAINS[settings >> 4 & 7]
-        microvolts = self._input_microvolts(count, settings)
-        noise = _NOISE_MICROVOLTS[self.registers[_CONFIG1] & 7] * np.hypot(1, 7.7 / gains - 0.32)
-        microvolts += self._noise(microvolts.shape) * (noise * self.noise_scale)
-        has_reference = self.now_s >= self._reference_on_s + 0.15
-        codes = microvolts * (gains * (settings < 0x80) * has_reference * (2**23 / 4.5e6))
+        state = bytes(self.registers), self.impedance_ohms.tobytes()
+        if state != self._known_state:
+            self._known_state = state
+            self._follow_registers()
+        microvolts = self._input_microvolts(count)
+        microvolts += self._noise(microvolts.shape) * (self._noise_microvolts * self.noise_scale)
+        if self.now_s < self._reference_on_s + 0.15:
+            microvolts[:] = 0
+        codes = code_bytes(microvolts * self._codes_per_microvolt)
 
         frames = np.empty((len(codes), self.chained, self.inputs + 1, 3), np.uint8)
-        frames[:, :, 1:] = code_bytes(codes).reshape(len(codes), self.chained, self.inputs, 3)
-        frames[:, :, 0] = self._status_words()
+        frames[:, :, 1:] = codes.reshape(len(codes), self.chained, self.inputs, 3)
+        frames[:, :, 0] = self._status
         self._frame = frames[-1].tobytes()
         self._clocks += len(codes) * self._period_clocks
         return frames.reshape(len(codes), -1)
+
+    def _follow_registers(self) -> None:
+        settings = np.tile(self.registers[_CH1SET : _CH1SET + self.inputs], self.chained)
+        gains = _GAINS[settings >> 4 & 7]
+        self._codes_per_microvolt = gains * (settings < 0x80) * (2**23 / 4.5e6)
+        at_gain_24 = _NOISE_MICROVOLTS[self.registers[_CONFIG1] & 7]
+        self._noise_microvolts = at_gain_24 * np.hypot(1, 7.7 / gains - 0.32)
+        self._polarity = np.where(settings & 0x08, -1.0, 1.0)  # SRB2 puts the reference on P
+        self._mux = settings & 7
+        self._muxes_in_use = set(self._mux[settings < 0x80].tolist())
+        sides = self._sensed(_LOFF_SENSP).astype(float) + self._sensed(_LOFF_SENSN)
+        microamps = _LEAD_OFF_MICROAMPS[self.registers[_LOFF] >> 2 & 3] * sides
+        is_off = np.isinf(self.impedance_ohms)
+        self._lead_off_size = microamps * np.where(is_off, 0, self.impedance_ohms)
+        self._floating_microvolts = is_off * 1e7
+        self._status = np.array(self._status_words(), np.uint8)
 
     def _ignore(self, rule: str, sent: bytes) -> bytes:
         self.violations.append(rule)
@@ -150,14 +169,13 @@ class SimulatedAds1299(SimulatedChip):
     def _sensed(self, register: int) -> NDArray[np.bool_]:
         return np.tile(self.registers[register] >> np.arange(self.inputs) & 1, self.chained) == 1
 
-    def _input_microvolts(self, count: int, settings: Bytes) -> NDArray[np.float64]:
-        mux = settings & 7
-        if (mux == 0).any():
-            electrodes = self._electrodes(count, len(mux))
-            electrodes = electrodes + self._lead_off_microvolts(len(electrodes))
-            electrodes[:, np.isinf(self.impedance_ohms)] = 1e7
-            electrodes[:, settings & 0x08 != 0] *= -1  # SRB2 puts the reference on P
-            if (mux == 0).all():
+    def _input_microvolts(self, count: int) -> NDArray[np.float64]:
+        mux = self._mux
+        if 0 in self._muxes_in_use:
+            signal = self._electrodes(count, len(mux))
+            added = self._lead_off_microvolts(len(signal)) + self._floating_microvolts
+            electrodes = (signal + added) * self._polarity
+            if len(self._muxes_in_use) == 1:
                 return electrodes
         else:
             electrodes = np.zeros((count, len(mux)))
@@ -178,18 +196,15 @@ class SimulatedAds1299(SimulatedChip):
     def _lead_off_microvolts(self, count: int) -> NDArray[np.float64]:
         """What the lead-off current drops across each electrode, after the sinc³ filter."""
         config = self.registers[_LOFF]
-        sides = self._sensed(_LOFF_SENSP).astype(float) + self._sensed(_LOFF_SENSN)
-        ohms = np.minimum(self.impedance_ohms, 1e9)
-        size = _LEAD_OFF_MICROAMPS[config >> 2 & 3] * ohms * sides
         if not config & 3:
-            return size
+            return self._lead_off_size
         tone_clocks = (0, 2**18, 2**16, 4 * self._period_clocks)[config & 3]
         harmonics = np.arange(1, 40, 2)
         weights = (
             4 / np.pi / harmonics * np.sinc(harmonics * self._period_clocks / tone_clocks) ** 3
         )
         phases = 2 * np.pi * np.outer(self._sample_clocks(count) / tone_clocks, harmonics)
-        return np.outer(np.sin(phases) @ weights, size)
+        return np.outer(np.sin(phases) @ weights, self._lead_off_size)
 
     def _status_words(self) -> list[list[int]]:
         words = np.full(self.chained, 0xC00000)

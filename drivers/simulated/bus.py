@@ -79,7 +79,7 @@ class SimulatedBus(Bus):
         self.chip, self.faults = chip, Faults()
         self._batch_s = batch_s
         self._plan: ReadPlan | None = None
-        self._conversions = self._edges = 0
+        self._conversions = self._unseen = 0
         self._frozen_frame: Bytes | None = None
 
     def transfer(self, data: bytes, speed_hz: int) -> bytes:
@@ -90,7 +90,7 @@ class SimulatedBus(Bus):
         return answer if stuck is None else bytes([stuck]) * len(data)
 
     def start(self, plan: ReadPlan) -> None:
-        self._plan, self._conversions, self._edges = plan, 0, 0
+        self._plan, self._conversions, self._unseen = plan, 0, 0
 
     def stop(self) -> None:
         self._plan = None
@@ -114,12 +114,14 @@ class SimulatedBus(Bus):
         conversions = self._conversions + steps
         self._conversions += len(data)
 
-        seen = ~_among(conversions, self.faults.unseen)
-        sequence = self._edges + np.cumsum(seen) - 1
-        self._edges = int(sequence[-1]) + 1
         self._spoil(data, conversions)
-        frames = Frames(sequence, time_ns, np.zeros(len(data), bool), data)
-        return frames[seen & ~_among(conversions, self.faults.missed)] or None
+        frames = Frames(conversions - self._unseen, time_ns, np.zeros(len(data), bool), data)
+        if not self.faults.unseen and not self.faults.missed:
+            return frames
+        unseen = _among(conversions, self.faults.unseen)
+        frames.sequence -= np.cumsum(unseen)
+        self._unseen += int(unseen.sum())
+        return frames[~unseen & ~_among(conversions, self.faults.missed)] or None
 
     def _spoil(self, data: Bytes, conversions: NDArray[np.int64]) -> None:
         if self.faults.garbled:
