@@ -93,11 +93,17 @@ class Choices:
         np.add.at(counts, (self.truth, chosen), 1)
         return counts
 
+    @property
+    def accuracy(self) -> float:
+        return float(np.trace(self.confusion) / len(self.truth))
 
-def trial_choices(tracks: Sequence[Track], classes: Sequence[str]) -> Choices:
-    """The choice is between the commands, or between the command and rest if there is only one."""
+
+def trial_choices(
+    tracks: Sequence[Track], classes: Sequence[str], with_rest: bool = False
+) -> Choices:
+    """The choice is between the commands. Rest joins them if asked for, or if there is only one."""
     between = [name for name in classes if name != REST]
-    between = between if len(between) > 1 else list(classes)
+    between = between if len(between) > 1 and not with_rest else list(classes)
     columns = [list(classes).index(name) for name in between]
     truth, means = [], []
     for track in tracks:

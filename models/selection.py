@@ -115,7 +115,8 @@ def _validate(material: Material, candidate: _Candidate, progress: Progress) -> 
     if recentre is None:
         # Ready-cut trials are often sorted by class, which would pass for drift.
         continuous = not any(recording.epoched for recording in recordings)
-        recentre = options.decoder == AUTO and continuous and REST in study.learnt
+        imagery = REST in study.learnt and not methods[0].is_visual
+        recentre = options.decoder == AUTO and continuous and imagery
     return validate(study, methods, recentre, stage, progress)
 
 

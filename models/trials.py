@@ -41,7 +41,7 @@ class Labelling:
         """The class of each label that occurs in this recording."""
         present = dict.fromkeys(event.label for event in recording.events)
         given = self._given_for(recording)
-        if not given:
+        if not self.labels and not self.by_file:
             usable = [label for label in present if not _names_no_class(label)]
             return {label: REST if _key(label) in _REST_LABELS else label for label in usable}
         loosely = {_key(label): name for label, name in given.items()}
@@ -63,12 +63,22 @@ class Labelling:
                     f"There are no events in {matching[0].name}, so there are no trials. "
                     "Use a recording with cues, such as one from `edge calibrate`."
                 )
-            keys = set(map(_key, present))
-            for each in matching:
-                keys |= {_key(alias) for alias, label in each.aliases.items() if label in present}
+            keys = _known_keys(matching)
             for label in labels:
                 if _key(label) not in keys:
                     raise unknown("label", label, sorted(dict(present.most_common(30))))
+
+    def within(self, recordings: Sequence[Recording]) -> Labelling:
+        """The same meanings, less the labels and patterns that these recordings do not have."""
+
+        def kept(pattern: str, labels: Mapping[str, str]) -> dict[str, str]:
+            keys = _known_keys([each for each in recordings if _matches(each.name, pattern)])
+            return {label: name for label, name in labels.items() if _key(label) in keys}
+
+        by_file = [(pattern, kept(pattern, labels)) for pattern, labels in self.by_file]
+        return Labelling(
+            kept("*", self.labels), [pair for pair in by_file if pair[1]], self.trial_s
+        )
 
     def trials(self, recording: Recording) -> list[Trial]:
         """Every event that starts within the signal, in order of time."""
@@ -133,6 +143,13 @@ def parse_labels(text: str) -> dict[str, str]:
 
 def _key(label: str) -> str:
     return " ".join(label.casefold().split())
+
+
+def _known_keys(recordings: Sequence[Recording]) -> set[str]:
+    """The labels that occur, under all their names."""
+    present = {event.label for each in recordings for event in each.events}
+    aliases = [a for each in recordings for a, label in each.aliases.items() if label in present]
+    return set(map(_key, [*present, *aliases]))
 
 
 def _names_no_class(label: str) -> bool:

@@ -53,8 +53,11 @@ class Windows:
 class _Undecided(Engine):
     """Stands in for the decoder that is yet to be trained."""
 
+    def __init__(self, classes: int) -> None:
+        self._even = np.full(classes, 1 / classes)
+
     def predict(self, window: Window) -> Probabilities:
-        return np.full(2, 0.5)
+        return self._even
 
 
 def filtered_segments(
@@ -81,7 +84,7 @@ def find_windows(recordings: Sequence[Recording], draft: Bundle) -> Windows:
     faults: Counter[str] = Counter()
     for number, recording in enumerate(recordings):
         times, fit = [], []
-        for decision in decide_recording(draft, _Undecided(), recording):
+        for decision in decide_recording(draft, _Undecided(len(draft.classes)), recording):
             times.append(decision.t_s)
             fit.append(decision.probabilities is not None)
             faults.update([decision.fault] if decision.fault else [])

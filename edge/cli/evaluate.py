@@ -15,6 +15,7 @@ from edge.cli.terminal import json_option, note, print_json, show_progress
 @click.argument("bundle_path", metavar="X.edge")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @label_options
+@click.option("--report", metavar="FILE.html", help="Also write a page with charts.")
 @click.option("--engine", default="auto", show_default=True, help="What runs the model.")
 @reading_options
 @json_option
@@ -22,6 +23,7 @@ def command(
     bundle_path: str,
     files: tuple[str, ...],
     labelling: Any,
+    report: str | None,
     engine: str,
     read_options: Any,
     as_json: bool,
@@ -31,14 +33,23 @@ def command(
     The labels are those that the bundle was trained with, unless --labels gives others.
     """
     from edge.bundle import load_bundle
+    from edge.files import atomic_write, writable_file
     from edge.models.evaluation import evaluate
+    from edge.models.report import report_html
 
+    if report is not None:
+        writable_file(report, bundle_path, *files)
     bundle = load_bundle(bundle_path)
     recordings = read_recordings(files, read_options)
     with show_progress() as progress:
         evaluation = evaluate(bundle, recordings, labelling, progress, engine)
     for message in evaluation.notes:
         note(message)
+    if report is not None:
+        page = report_html(bundle, recordings, evaluation)
+        with atomic_write(report) as file:
+            file.write(page.encode(errors="replace"))
+        note(f"Wrote {report}.")
     if as_json:
         print_json(evaluation.scores)
     else:

@@ -1,4 +1,4 @@
-"""What the commands that train and score decoders share: label flags, reading and printing."""
+"""What the commands that train and score decoders share: flags, reading and printing."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from edge.cli.terminal import note, print_table
 if TYPE_CHECKING:
     from edge.recordings import ReadOptions, Recording
 
-_FLAGS = (
+_LABEL_FLAGS = (
     click.option("--labels", metavar="LABEL=CLASS,...", help="The class of each event label."),
     click.option(
         "--file-labels",
@@ -31,6 +31,41 @@ _FLAGS = (
 )
 
 
+_DECODER_FLAGS = (
+    click.option(
+        "--channels",
+        metavar="A,B,...",
+        callback=lambda _, __, text: tuple(filter(None, map(str.strip, (text or "").split(",")))),
+        help="[default: those over the motor cortex]",
+    ),
+    click.option("--window", "window_s", type=float, metavar="S", help="Seconds in a decision."),
+    click.option(
+        "--hop",
+        "hop_s",
+        default=0.1,
+        show_default=True,
+        metavar="S",
+        help="Time between decisions.",
+    ),
+    click.option(
+        "--false-per-minute",
+        default=1.0,
+        show_default=True,
+        metavar="N",
+        help="The budget of false commands that sets the thresholds.",
+    ),
+    click.option("--epochs", type=int, metavar="N", help="The most passes that a network makes."),
+    click.option("--seed", default=0, metavar="N", help="The same seed gives the same result."),
+)
+
+
+def decoder_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags that apply to any decoder, named as in `TrainingOptions`."""
+    for flag in reversed(_DECODER_FLAGS):
+        command = flag(command)
+    return command
+
+
 def label_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the label flags to a command, which receives them as one `labelling` argument."""
 
@@ -46,7 +81,7 @@ def label_options(command: Callable[..., Any]) -> Callable[..., Any]:
         )
         return command(*arguments, labelling=labelling, **given)
 
-    for flag in reversed(_FLAGS):
+    for flag in reversed(_LABEL_FLAGS):
         with_labelling = flag(with_labelling)
     return with_labelling
 

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from edge.cli.reading import reading_options
-from edge.cli.scoring import label_options, print_scores, read_recordings
+from edge.cli.scoring import decoder_options, label_options, print_scores, read_recordings
 from edge.cli.terminal import json_option, note, print_json, say, show_progress
 from edge.errors import InputError
 
@@ -19,7 +19,6 @@ _MAINS_HZ = {"auto": None, "50": 50.0, "60": 60.0, "none": 0.0}
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("-o", "--output", required=True, metavar="X.edge", help="The bundle to write.")
 @label_options
-@click.option("--channels", metavar="A,B,...", help="[default: those over the motor cortex]")
 @click.option(
     "--decoder",
     default="auto",
@@ -27,17 +26,7 @@ _MAINS_HZ = {"auto": None, "50": 50.0, "60": 60.0, "none": 0.0}
     metavar="NAME",
     help="Such as riemann, fbcsp, csp/svm, eegnet, lstm, ssvep, or an ensemble: riemann+eegnet.",
 )
-@click.option("--window", "window_s", type=float, metavar="S", help="Seconds in a decision.")
-@click.option(
-    "--hop", "hop_s", default=0.1, show_default=True, metavar="S", help="Seconds between decisions."
-)
-@click.option(
-    "--false-per-minute",
-    default=1.0,
-    show_default=True,
-    metavar="N",
-    help="The budget of false commands that sets the thresholds.",
-)
+@decoder_options
 @click.option("--cue-paced", is_flag=True, help="Prompt the driver, and decide once a prompt.")
 @click.option(
     "--recentre/--no-recentre",
@@ -57,15 +46,12 @@ _MAINS_HZ = {"auto": None, "50": 50.0, "60": 60.0, "none": 0.0}
     metavar="HZ",
     help="The rate to decode at.  [default: the recordings', or 250 for fast ones]",
 )
-@click.option("--epochs", type=int, metavar="N", help="The most passes that a network trains for.")
 @click.option("--augment", metavar="KIND", help="For a network: none, cheap (default) or wgan.")
-@click.option("--seed", default=0, show_default=True, help="The same seed gives the same bundle.")
 @reading_options
 @json_option
 def command(
     files: tuple[str, ...],
     output: str,
-    channels: str | None,
     band: str | None,
     mains: str,
     read_options: Any,
@@ -79,7 +65,6 @@ def command(
     from edge.models.training import TrainingOptions, train
 
     options = TrainingOptions(
-        channels=tuple(filter(None, map(str.strip, (channels or "").split(",")))),
         band=None if band is None else parse_band(band),
         mains_hz=_MAINS_HZ[mains],
         **settings,
