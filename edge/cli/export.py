@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from edge.cli.terminal import json_option, note, print_json, say, show_progress
-from edge.cli.train import parse_band as parse_band
+from edge.cli.train import parse_band
 from edge.errors import InputError
 
 _REQUIRED = ("channels", "rate", "window", "classes")
