@@ -96,7 +96,8 @@ def format_of(path: Path) -> str:
             f"{path} is not the {_BY_SUFFIX[suffix]} file that its name says. "
             "Copy or download it again."
         )
-    if marked_encoding(head) or not re.search(rb"[\0-\x08\x0e-\x19]", head.rstrip(b"\0") or head):
+    used = head.rstrip(b"\0") or head
+    if marked_encoding(head) or len(re.findall(rb"[\0-\x08\x0e-\x19]", used)) < len(used) / 50:
         return "text"
     raise InputError(
         f"{path} is not a recording in a known format. "

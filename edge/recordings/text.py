@@ -42,6 +42,9 @@ def read_text(path: Path, options: ReadOptions) -> Contents:
     picked = naming.pick_eeg(path, [column.kind for column in columns], notes)
     unused = [c for i, c in enumerate(columns) if i not in picked and c.kind in _UNUSED]
     others = [column.name for column in unused if column.name]
+    if not layout.header and any(columns[index].unsure for index in picked):
+        positions = ", ".join(str(index + 1) for index in picked)
+        notes.append(f"There is no header; by their values, columns {positions} were taken as EEG.")
     naming.note_left_out(list(dict.fromkeys(others)), "not EEG", notes)
 
     values = np.empty((len(table.numbers[picked[0]]), len(picked)), order="F")
@@ -117,9 +120,10 @@ def _counter(columns: list[Column], table: Table) -> np.ndarray | None:
     """The sample counter. Row numbers that were added afterwards say nothing about the samples."""
     for index, values in sorted(table.numbers.items()):
         if columns[index].kind is Kind.COUNTER and timing.counter_step(values):
-            known = np.isfinite(values)
-            values = values[np.maximum.accumulate(np.where(known, np.arange(len(values)), 0))]
-            if np.isfinite(values[0]) and (np.diff(values) != 1).any():
+            known = np.flatnonzero(np.isfinite(values))
+            if len(known) < len(values):
+                values = np.rint(np.interp(np.arange(len(values)), known, values[known]))
+            if (np.diff(values) != 1).any():
                 return values
     return None
 
@@ -136,14 +140,12 @@ def _rows_to_keep(
     original = _first_copies(keys)
     empty = np.isnan(values).all(axis=1)
     repeated = (original != np.arange(len(values))) & ~empty
-    for column in table.labels.values():
-        blank = np.array([label in ("", "0") for label in column.labels])[column.codes]
-        moved = np.flatnonzero(repeated & ~blank & blank[original])
-        column.codes[original[moved]] = column.codes[moved]
-    if times_s is None and counter is None:
+    _move_markers(table, np.flatnonzero(repeated), original[repeated])
+    if (times_s is None and counter is None) or empty.all():
         return ~repeated, int(repeated.sum())
     # A row with only a remark is no sample, and the times or the counter show what is missing.
-    _carry_labels_past(empty, table)
+    samples, remarks = np.flatnonzero(~empty & ~repeated), np.flatnonzero(empty)
+    _move_markers(table, remarks, samples.take(np.searchsorted(samples, remarks), mode="clip"))
     return ~repeated & ~empty, int(repeated.sum())
 
 
@@ -165,15 +167,12 @@ def _first_copies(keys: list[np.ndarray]) -> np.ndarray:
     return np.where(near & rare, first, rows)
 
 
-def _carry_labels_past(empty: np.ndarray, table: Table) -> None:
-    """Move a marker that has a row to itself onto the next sample."""
-    samples, rows = np.flatnonzero(~empty), np.flatnonzero(empty)
-    if len(samples) and len(rows):
-        targets = samples[np.minimum(np.searchsorted(samples, rows), len(samples) - 1)]
-        for column in table.labels.values():
-            blank = np.array([label in ("", "0") for label in column.labels])[column.codes]
-            moved = ~blank[rows] & blank[targets]
-            column.codes[targets[moved]] = column.codes[rows[moved]]
+def _move_markers(table: Table, rows: np.ndarray, targets: np.ndarray) -> None:
+    """Keep the markers of rows that are left out, on the target rows that have none."""
+    for codes, labels in table.labels.values():
+        blank = np.array([label in ("", "0") for label in labels])
+        moved = ~blank[codes[rows]] & blank[codes[targets]]
+        codes[targets[moved]] = codes[rows[moved]]
 
 
 def _losses(

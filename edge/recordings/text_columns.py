@@ -12,7 +12,7 @@ from edge.errors import InputError
 from edge.recordings import naming, timing, units
 from edge.recordings.naming import Kind
 from edge.recordings.options import ReadOptions
-from edge.recordings.text_layout import Layout, is_missing, is_number
+from edge.recordings.text_layout import Layout, is_missing, is_number, number_in
 from edge.recordings.text_table import CLOCK_TIME, Wanted
 
 _UNIT_IN_NAME = re.compile(r"(.+?)\s*(?:[(\[]\s*([^()\[\]]+?)\s*[)\]]|[_/ ](\S?V))")
@@ -50,10 +50,11 @@ def describe_columns(path: Path, layout: Layout, options: ReadOptions) -> list[C
     columns = _from_header(layout)
     if "OpenBCI" in layout.preamble:
         _apply_openbci(layout, columns)
-    elif not layout.header and _is_brainflow(layout):
+    elif not layout.header:
         _apply_brainflow(layout, columns)
+    has_events = any(column.kind in (Kind.MARKER, Kind.LABEL) for column in columns)
     for index, column in enumerate(columns):
-        _look_at_cells(column, _cells(layout, index))
+        _look_at_cells(column, _cells(layout, index), may_be_label=not has_events)
     if options.marker_column is not None:
         chosen = naming.find_column(options.marker_column, [column.name for column in columns])
         for column in columns:
@@ -134,70 +135,66 @@ def _from_header(layout: Layout) -> list[Column]:
 
 def _apply_openbci(layout: Layout, columns: list[Column]) -> None:
     """Every version writes a counter and then the EEG. Only the later ones have a header."""
+    for column in columns:
+        column.microvolts_per_unit = 1.0
+    if layout.header:
+        return
     stated = re.search(r"(?i)number of channels\s*=\s*(\d+)", layout.preamble)
     is_ganglion = layout.width < 9 or (stated_rate(layout) == 200 and layout.width < 12)
     count = int(stated[1]) if stated else 16 if layout.width > 16 else 4 if is_ganglion else 8
     for index, column in enumerate(columns):
-        column.microvolts_per_unit, column.unsure = 1.0, False
+        column.unsure = False
+        last = "".join(_cells(layout, index)[-1:])
         if index == 0:
             column.kind = Kind.COUNTER
         elif index <= count:
-            column.kind = Kind.EEG
-            column.name = column.name or naming.board_input_names(count)[index - 1]
-        elif not column.name:
-            cells = _cells(layout, index)[-1:]
-            column.kind = Kind.TIME if cells and _is_unix_time(cells[0]) else Kind.OTHER
-            column.kind = Kind.TIME if cells and ":" in cells[0] else column.kind
-        elif column.kind is Kind.EEG:
+            column.name = naming.board_input_names(index)[-1]
+        elif ":" in last or _is_unix_time(number_in(last, layout.decimal)):
+            column.kind = Kind.TIME
+        else:
             column.kind = Kind.OTHER
 
 
-def _is_unix_time(cell: str) -> bool:
-    value = (
-        float(cell.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d+)?([eE]\+?\d+)?", cell) else 0
-    )
+def _is_unix_time(value: float) -> bool:
     return 1e9 < value < 1e10 or 1e12 < value < 1e13
 
 
-def _is_brainflow(layout: Layout) -> bool:
-    """It writes every number with six decimals, and the time last but for the marker."""
-    row = layout.rows[0][: layout.width]
-    if len(row) < 4 or not any(map(_is_unix_time, row[-2:])):
-        return False
-    six_decimals = all(re.fullmatch(r"-?\d+[.,]\d{6}", cell) for cell in row)
-    return six_decimals or (layout.width in (24, 32) and _is_unix_time(row[-2]))
-
-
 def _apply_brainflow(layout: Layout, columns: list[Column]) -> None:
-    has_marker = _is_unix_time(layout.rows[0][layout.width - 2])
-    width = layout.width + (not has_marker)
+    """If it is a BrainFlow file: the time comes last but for the marker, which old ones lack."""
+    rows = [[number_in(c, layout.decimal) for c in row[: layout.width]] for row in layout.rows[:9]]
+    if layout.width < 4 or not any(map(_is_unix_time, rows[0][layout.width - 2 :])):
+        return
+    # Saved through pandas, it has a column of row numbers in front.
+    indexed = layout.width in (16, 25, 33) and [row[0] for row in rows] == list(range(len(rows)))
+    width = layout.width - indexed + (not _is_unix_time(rows[0][layout.width - 2]))
+    six_decimals = all(re.search(r"[.,]\d{6}$", cell) for cell in layout.rows[0][1 : layout.width])
+    if not six_decimals and not (width in (15, 24, 32) and layout.width - indexed == width):
+        return
     first, names = _BRAINFLOW.get(width, (1, []))
-    if width == 19 and all(float(row[0].replace(",", ".")).is_integer() for row in layout.rows[:9]):
-        first, names = 1, naming.board_input_names(16)  # a PiEEG-16, where a Unicorn has EEG
-    for index, column in enumerate(columns):
-        column.microvolts_per_unit = 1.0
+    if width == 19 and all(row[0].is_integer() for row in rows):
+        first, names = 1, naming.board_input_names(16)  # A PiEEG-16; a Unicorn starts with EEG.
+    for index, column in enumerate(columns, -indexed):
+        column.microvolts_per_unit, column.unsure = 1.0, False
         if index >= width - 2:
             column.kind = Kind.TIME if index == width - 2 else Kind.MARKER
         elif first <= index < first + len(names):
-            column.name, column.kind = names[index - first], Kind.EEG
+            column.name = names[index - first]
         elif index == (0 if first else 15):
             column.kind = Kind.COUNTER
-        elif names:
+        elif names or index < 0:
             column.kind = Kind.OTHER
         else:
-            column.name = naming.board_input_names(width)[index - 1]
-            continue
-        column.unsure = False
+            column.name, column.unsure = naming.board_input_names(index)[-1], True
 
 
-def _look_at_cells(column: Column, cells: list[str]) -> None:
+def _look_at_cells(column: Column, cells: list[str], may_be_label: bool) -> None:
     """Words and clock times are no EEG, whatever their heading."""
     words = [cell for cell in cells if not is_number(cell)]
     is_clock = bool(words) and re.search(CLOCK_TIME, words[-1]) is not None
     if column.kind is Kind.TIME and len(words) > len(cells) / 2 and not is_clock:
         column.kind = Kind.OTHER
     elif column.unsure and (len(words) > len(cells) / 2 or not cells):
-        few = len(set(words)) <= min(_MOST_CLASSES, max(4, len(words) // 2))
+        few = may_be_label and len(set(words)) <= min(_MOST_CLASSES, max(4, len(words) // 2))
         column.kind = Kind.TIME if is_clock else Kind.LABEL if few else Kind.OTHER
         column.unsure = False
 

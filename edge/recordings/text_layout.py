@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ _CHARACTERS_PER_CHUNK = 2**21
 _LONGEST_LINE = 2**20
 _LINES_EXAMINED = 500
 _ONE_NUMBER = re.compile(r"[-+−]?(\d*[.,]?\d+\.?|\d{1,3}([.,'’\s]\d{3})+([.,]\d+)?)([eE][-+]?\d+)?")
+_NOT_UTF_8 = "Read as Windows-1252 text. If names or labels look wrong, save the file as UTF-8."
 _STUCK = re.compile(r"\d[,;\t|]\s*-?[\d.]+[,;\t|]\s*-?\d|^-?\d+\s+-?\d+$")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 _MISSING = re.compile(r"(?i)nan|n/?a|#n/a|null|none|-?inf(inity)?|--?")
@@ -41,7 +43,7 @@ class Layout:
     width: int
 
 
-def read_lines(path: Path) -> Iterator[list[str]]:
+def read_lines(path: Path, notes: list[str]) -> Iterator[list[str]]:
     """The file's lines, some thousands at a time, in whichever encoding it has."""
     with open(path, "rb") as raw:
         encoding = marked_encoding(raw.read(4))
@@ -52,7 +54,10 @@ def read_lines(path: Path) -> Iterator[list[str]]:
                 raise InputError(f"{path} has a line over 1 MB long. Save one row for each sample.")
             text += rest
             if not encoding and not text.isascii():
-                text = decode_text(text.encode("latin-1"))
+                data = text.encode("latin-1")
+                text = decode_text(data)
+                if text.encode() != data and _NOT_UTF_8 not in notes:
+                    notes.append(_NOT_UTF_8)
             # After a power cut a file may end in NULs, and DOS ends one with Ctrl-Z.
             *whole, last = text.replace("\0", "").replace("\x1a", "").split("\n")
             yield [line + "\n" for line in whole] + ([last] if last else [])
@@ -75,12 +80,18 @@ def is_number(cell: str) -> bool:
     return len(cell) < 40 and _ONE_NUMBER.fullmatch(cell) is not None
 
 
+def number_in(cell: str, decimal: str) -> float:
+    """One cell's value, or NaN."""
+    digits = re.sub(rf"[^-+\deE{decimal}]", "", cell.replace("−", "-")).replace(",", ".")
+    return float(digits) if is_number(cell) and digits.count(".") < 2 else math.nan
+
+
 def is_missing(cell: str) -> bool:
     return not cell or _MISSING.fullmatch(cell) is not None
 
 
 def find_layout(path: Path) -> Layout:
-    lines = next(read_lines(path), [])[:_LINES_EXAMINED]
+    lines = next(read_lines(path, []), [])[:_LINES_EXAMINED]
     separator = _find_separator([line for line in lines if line.strip()][-40:])
     table = [split_cells(line, separator) for line in lines]
     first = _first_data_line(table)
@@ -139,14 +150,16 @@ def _first_data_line(table: list[list[str]]) -> int | None:
     numeric = [column for column, cell in enumerate(model) if is_number(cell)]
     for line, cells in enumerate(table):
         known = [cells[column] for column in numeric if column < len(cells)]
-        if counts[line] > usual / 2 and all(is_number(c) or is_missing(c) for c in known):
+        words = sum(not is_number(cell) and not is_missing(cell) for cell in known)
+        # One bad cell does not make a header of the first row.
+        if counts[line] > usual / 2 and words <= (counts[line] > 1):
             return line
     return None
 
 
 def _numbers_columns(cells: list[str]) -> bool:
     """pandas heads unnamed columns 0, 1, 2, and OpenBCI has headed some files with zeros."""
-    numbers = [cell for cell in cells if cell]
+    numbers = [cell for cell in cells if is_number(cell)]
     counting = any(numbers == [str(i + first) for i in range(len(numbers))] for first in (0, 1))
     zeros = len(numbers) > 12 and all(re.fullmatch(r"0([.,]0)?", cell) for cell in numbers)
     return len(numbers) > 2 and (counting or zeros)
@@ -170,7 +183,7 @@ def _find_header(lines: list[str], separator: str, width: int) -> tuple[int, lis
         if voltages >= len(named) / 2 and not unit_row:
             unit_row = [cell.strip("()[]") for cell in cells]
         elif not all(map(is_number, named)):
-            return number, cells, unit_row
+            return number, ["" if is_number(cell) else cell for cell in cells], unit_row
     return len(lines), [], unit_row
 
 

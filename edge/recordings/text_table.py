@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -31,6 +32,7 @@ CLOCK_TIME = r"(?:(\d{1,2}):)?(\d{1,2}):(\d{2}(?:[.,]\d+)?)"
 
 _LINES_COMPARED = 20
 _OPEN_QUOTE = re.compile(r'(?m)^(?:[^"\n]*"[^"\n]*")*(?:[^"\n]*[\t ,;|])?"[^"\n]*$')
+_TOTALS = re.compile(r'(?i)"?(totals?|sum|mean|average)\b')
 _NO_LABEL = ("nan", "n/a", "#n/a", "na", "null", "-")
 
 
@@ -65,6 +67,11 @@ def read_table(path: Path, layout: Layout, wanted: Wanted) -> Table:
         columns |= {column: _clock_seconds(frame[column]) for column in wanted.clocks}
         # Blank lines, comments, repeated headers and closing remarks hold no number at all.
         kept = np.any([~np.isnan(values) for values in columns.values()], axis=0)
+        if not wanted.numbers and not wanted.clocks:
+            # Nothing else would show that a sample is missing there.
+            for row in np.flatnonzero(~kept):
+                cells = split_cells(lines[row], layout.separator)
+                kept[row] = len(cells) >= len(wanted.signals) and all(map(is_missing, cells))
         for column in wanted.signals:
             unread = kept & np.isnan(columns[column])
             _refuse_words(path, frame[column], np.flatnonzero(unread), first_line)
@@ -87,11 +94,13 @@ def read_table(path: Path, layout: Layout, wanted: Wanted) -> Table:
 def _data_lines(path: Path, layout: Layout, notes: list[str]) -> Iterator[tuple[int, list[str]]]:
     """Chunks of whole lines below the header, each with the number of its first line."""
     number, skip = layout.first_line + 1, layout.first_line
-    for chunk in read_lines(path):
+    for chunk in read_lines(path, notes):
         lines, skip = chunk[skip:], 0
         if lines and _is_cut_off(lines, layout):
             notes.append("Left out the last line, which is cut off.")
             lines.pop()
+        if [bool(_TOTALS.match(line)) for line in lines[-2:]] == [False, True]:
+            lines[-1] = "\n"
         if any(line.strip() for line in lines):
             yield number, lines
         number += len(lines)
@@ -123,7 +132,7 @@ def _parse(path: Path, layout: Layout, wanted: Wanted, lines: list[str], first_l
     pandas = require("pandas", "formats")
     text, separator = "".join(lines), layout.separator
     if "%" in text or "#" in text:
-        text = re.sub(r"(?m)^\"?(%|#(?!N/A)).*", "", text)
+        text = re.sub(r"(?m)^\"?(%|#(?![A-Z/0]+[!?]|N/A)).*", "", text)
     if '"' in text and (stray := _OPEN_QUOTE.search(text)):
         number = first_line + text.count("\n", 0, stray.start())
         raise InputError(f"Line {number} of {path} has an unmatched quotation mark. Mend it.")
@@ -194,7 +203,7 @@ def _codes(column: Any, known: dict[str, int]) -> np.ndarray:
 
 
 def _label(cell: str) -> str:
-    cell = cell.strip()
+    cell = " ".join(unicodedata.normalize("NFKC", cell).split())
     if re.fullmatch(r"'?[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?", cell):
         return number_label(float(cell.lstrip("'").replace(",", ".")))
     return "" if cell.lower() in _NO_LABEL else cell

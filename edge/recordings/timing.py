@@ -18,22 +18,29 @@ _LEAST_JITTERED_GAP_S = 0.035
 _CLOCK_RESET_S = 1.0
 
 
+def _usual(steps: np.ndarray) -> float:
+    """The median. NumPy's own is slower where most values are equal."""
+    return float(np.sort(steps)[len(steps) // 2]) if len(steps) else 0.0
+
+
 def is_even(steps: np.ndarray) -> bool:
     """Whether these steps between time stamps come from a sample clock, with no bunching."""
-    usual = np.median(steps)
+    usual = _usual(steps)
+    if not usual > 0:
+        return False
     long = steps > 1.6 * usual
     few_long = long.mean() < 0.004 or steps[long].sum() < 0.2 * steps.sum()
-    return bool(usual > 0 and few_long and np.mean(steps < 0.4 * usual) < 0.002)
+    return bool(few_long and np.mean(steps < 0.4 * usual) < 0.002)
 
 
 def rough_period(times: np.ndarray) -> float:
     """The usual time from one row to the next, in the stamps' own unit. Pauses are left out."""
     steps = np.diff(times)
     if is_even(steps):
-        return float(steps[(steps >= 0) & (steps < 1.6 * np.median(steps))].mean())
+        return float(steps[(steps >= 0) & (steps < 1.6 * _usual(steps))].mean())
     # The wait between two bunches recurs every few hundred rows at least, and a pause does not.
     recurring = min(len(steps), max(2, min(len(steps) // 512, int(np.count_nonzero(steps)) // 2)))
-    longest = np.partition(steps, -recurring)[-recurring]
+    longest = np.sort(steps)[-recurring]
     ordinary = steps[np.abs(steps) <= 4 * longest]
     return float(ordinary.mean()) if len(ordinary) else 0.0
 

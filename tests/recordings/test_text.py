@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pandas
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -62,6 +63,10 @@ SAVED_AS = {
     "trailing separators": lambda text: text.replace("\n", ",,\n"),
     "header again": lambda text: text.replace("\n2.0,", "\ntime,C3,Cz,C4,label\n2.0,"),
     "closing remark": lambda text: text + "End of export\n",
+    "totals": lambda text: text + "Total,5000123.5,-20000456.5,12.5,\n",
+    "decomposed accents": lambda text: text.replace("ü", "u\u0308", 9),
+    "a stray Windows byte": lambda text: text.encode().replace("ü".encode(), b"\xfc", 1),
+    "a column of remarks": lambda text: text.replace("\n", ",fine\n"),
     "no last newline": lambda text: text[:-1],
     "cut in a number": lambda text: text + "4.0,50",
     "cut in a label": lambda text: text + "4.0,5001.5,-20001.5,1.5,le",
@@ -136,6 +141,10 @@ def test_gaps_show_in_the_times_or_the_counter(read, columns, missing):
 def test_missing_values_and_a_restarted_clock_are_gaps(read):
     holed = table({**EEG, "C4": np.where(ROWS == 300, "NaN", EEG["C4"].astype(str))})
     assert spans(read(holed, rate=250)) == [(0, 300), (301, 699)]
+    for hole in (",,", "nan,nan,nan"):
+        lines = table(EEG).split("\n")
+        lines[301] = hole
+        assert spans(read("\n".join(lines), rate=250)) == [(0, 300), (301, 699)]
     assert spans(read(table({"time": ROWS % 600 / 250, **EEG}))) == [(0, 600), (601, 400)]
 
 
@@ -167,10 +176,12 @@ def test_zero_is_a_class_among_labels_and_nothing_among_markers(read):
         ("time,C3,C4\n", "no rows of numbers"),
         ("Dear reader,\nthis is a letter.\n", "not a recording"),
         (re.sub(r"\n2.0,[^,]*", "\n2.0,oops", CLEAN), "Line 502 .* 'oops'"),
+        (re.sub(r"\n0.0,[^,]*", "\n0.0,#DIV/0!", CLEAN), "Line 2 .* column 2"),
+        (CLEAN.replace("\n2.0,", '\n2.0,"'), "Line 502 .* quotation mark"),
         (CLEAN.replace("Füße\n2.0,", "Füße,2.0,"), "Line 501 .* more than the 5 columns"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\1\2", "known format"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_bad_text_is_named(read, text, words):
     with pytest.raises(InputError, match=words):
@@ -205,6 +216,22 @@ def test_a_brainflow_file_with_a_restart_and_a_lost_package():
     assert (recording.info.sample_rate, len(recording.info.channels)) == (250, 8)
     assert spans(recording) == [(0, 3), (108, 54), (163, 1443)]
     assert microvolts(recording)[3, 0] == pytest.approx(3497.467, abs=0.012)  # not the row of zeros
+
+
+def test_brainflow_data_saved_through_pandas(read):
+    path = real_data("formats/brainflow-cyton.csv")
+    recording, original = read(pandas.DataFrame(np.loadtxt(path)).to_csv()), read_recording(path)
+    assert (recording.info, spans(recording)) == (original.info, spans(original))
+
+
+def test_mind_monitor_rows_with_only_a_remark_are_no_gap(read):
+    stamps = np.datetime64("2024-03-01T10:00:00") + ROWS * np.timedelta64(4, "ms")
+    bands = {"TimeStamp": stamps, "Alpha_TP9": ROWS % 7 / 10}
+    lines = table(bands | EEG | {"HSI_TP9": [1] * 1000}).replace("\n", ",Elements\n", 1).split("\n")
+    lines.insert(501, f"{stamps[500]},,,,,,/Marker/1")
+    recording = read("\n".join(lines))
+    assert (recording.info.channels, spans(recording)) == (NAMES, [(0, 1000)])
+    assert cues(recording) == [(2, 0, "/Marker/1")]
 
 
 def test_the_muse_files_jittered_stamps_are_no_gaps():
