@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import onnx
@@ -13,6 +14,9 @@ from edge.export import layouts, opset
 from edge.export.example_windows import Examples
 from edge.export.foreign import ForeignModel, OnnxModel
 from edge.export.layouts import Array
+
+# An operator and its attributes.
+_Step = tuple[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,13 @@ def convert(
         )
     model = opset.lower(original.to_onnx(layouts.arrange(window, layout), index))
     copy = OnnxModel(model, original.name)
-    copied = np.array([copy.run(each)[0].ravel() for each in fresh])
+    try:
+        copied = np.array([copy.run(each)[0].ravel() for each in fresh]).reshape(scores.shape)
+    except Exception as error:  # ONNX Runtime's errors have no base class of their own
+        raise InputError(
+            f"ONNX Runtime cannot run the exported graph: {layouts.gist(error)}. "
+            "Rewrite that layer with plainer operations."
+        ) from error
     difference = float(np.abs(copied - scores).max())
     if not layouts.same(scores, copied):
         raise InputError(
@@ -62,9 +72,9 @@ def _wrap(
     _set_aside(graph, {"window", "probabilities"})
     input_type, output_type = (t.type.tensor_type.elem_type for t in (inner_input, inner_output))
 
-    before = [("Transpose", {"perm": [0, 2, 1]})] * layouts.time_first(layout)
+    before: list[_Step] = [("Transpose", {"perm": [0, 2, 1]})] * layouts.time_first(layout)
     before += [("Cast", {"to": input_type})] * (input_type != TensorProto.FLOAT)
-    after = [("Cast", {"to": TensorProto.FLOAT})] * (output_type != TensorProto.FLOAT)
+    after: list[_Step] = [("Cast", {"to": TensorProto.FLOAT})] * (output_type != TensorProto.FLOAT)
     after += [("Reshape", {"shape": (1, classes)})]
     after += [("Softmax", {"axis": 1})] * (kind != layouts.PROBABILITIES)
     before += [("Reshape", {"shape": layouts.shape(layout, *size)})]
@@ -82,7 +92,7 @@ def _wrap(
 
 
 def _chain(
-    graph: onnx.GraphProto, source: str, steps: list[tuple[str, dict]], target: str
+    graph: onnx.GraphProto, source: str, steps: list[_Step], target: str
 ) -> list[onnx.NodeProto]:
     names = [source, *(f"edge/{target}/{at}" for at in range(1, len(steps))), target]
     nodes = []

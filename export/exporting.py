@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -68,7 +67,7 @@ def export_model(
     or ONNX file. It will be given `window` seconds of `channels` at `rate` Hz every `hop` seconds,
     filtered to `band`, in microvolts times `input_scale`. `classes` name its outputs in order.
     """
-    files = [each for each in (model, weights, recording) if isinstance(each, str | os.PathLike)]
+    files = [each for each in (model, weights, recording) if isinstance(each, str | Path)]
     writable_file(path, *files)
     _check_request(target, recording, int8)
     require("onnx", "bench")

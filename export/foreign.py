@@ -134,4 +134,5 @@ def _load_onnx(path: Path) -> onnx.ModelProto:
         raise InputError(f"{path} holds no ONNX graph. Export or copy it again.")
     # Newer IR versions add only types that opset 13 lacks, and older runtimes refuse the number.
     model.ir_version = opset.IR_VERSION
+    opset.spell_out_padding(model.graph)
     return model

@@ -64,6 +64,7 @@ def lower(model: onnx.ModelProto) -> onnx.ModelProto:
     try:
         if _version(model) < OPSET:
             model = onnx.version_converter.convert_version(model, OPSET)
+        spell_out_padding(model.graph)
         model = _folded(model)
         _rewrite(model)
         replace_all(model.opset_import, [helper.make_opsetid("", OPSET)])
@@ -77,6 +78,20 @@ def lower(model: onnx.ModelProto) -> onnx.ModelProto:
             "Export it from its PyTorch code, as module:factory."
         ) from error
     return model
+
+
+def spell_out_padding(graph: onnx.GraphProto) -> None:
+    """ONNX Runtime cannot work out "same" padding for a dilated convolution."""
+    for node in (node for each in graphs_in(graph) for node in each.node if node.op_type == "Conv"):
+        given = {attribute.name: _value(attribute) for attribute in node.attribute}
+        same = given.get("auto_pad") == b"SAME_UPPER" and max(given.get("strides", [1])) == 1
+        if same and {"kernel_shape", "dilations"} <= given.keys():
+            total = (np.array(given["kernel_shape"]) - 1) * given["dilations"]
+            pads = helper.make_attribute(
+                "pads", [*(total // 2).tolist(), *(-(-total // 2)).tolist()]
+            )
+            kept = [each for each in node.attribute if each.name not in ("auto_pad", "pads")]
+            replace_all(node.attribute, [*kept, pads])
 
 
 def session_options() -> Any:

@@ -186,7 +186,7 @@ def _from_program(program: Any) -> nn.Module:
     module: Any = program.module()
     # Its mode was fixed when it was exported, and asking to change it raises.
     module.train = module.eval = lambda mode=False: module
-    return module  # type: ignore[no-any-return]
+    return module
 
 
 @contextmanager

@@ -86,9 +86,12 @@ def to_int8(graph: bytes, windows: Windows, for_tensorrt: bool = False) -> bytes
     model = onnx.load_from_string(graph)
     name, kinds = model.graph.input[0].name, {node.op_type for node in model.graph.node}
     products = sorted(kinds & {"Conv", "Gemm", "MatMul"})
-    options = {"ActivationSymmetric": for_tensorrt, "QuantizeBias": not for_tensorrt}
+    options: dict[str, Any] = {
+        "ActivationSymmetric": for_tensorrt,
+        "QuantizeBias": not for_tensorrt,
+    }
     if for_tensorrt:
-        options["OpTypesToExcludeOutputQuantization"] = products  # type: ignore[assignment]
+        options["OpTypesToExcludeOutputQuantization"] = products
     with tempfile.TemporaryDirectory() as folder, _quiet():
         path = Path(folder, "model.onnx")
         path.write_bytes(graph)

@@ -69,8 +69,8 @@ def open_int8(bundle: Bundle) -> Engine:
 
 def int8_is_faster(bundle: Bundle, exact: Engine, int8: Engine) -> bool:
     """Race the two once on this machine. The verdict is kept, so that every run decides alike."""
-    machine = f"{onnxruntime.__version__} {platform.node()} {platform.machine()} {_board()}"
-    entry = f"int8/{cache.key(precision.int8_graph(bundle), machine.encode())}"
+    machine = f"{onnxruntime.__version__} {platform.node()} {platform.machine()}"
+    entry = f"int8/{cache.key(precision.int8_graph(bundle), machine.encode(), _board())}"
     verdict = cache.read(entry)
     if verdict not in (b"faster", b"slower"):
         window = bundle.check_windows[0]

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -238,6 +239,18 @@ def test_a_lost_worker_stops_a_moving_vehicle(gpu, fault, words):
         engine.predict(bundle.check_windows[0])
     engine.close()
     assert not Path(f"/proc/{engine.worker_pid}").exists()
+
+
+def test_the_worker_follows_the_scheduling_of_the_thread_that_waits_on_it(gpu):
+    engine = gpu.open(bundles.plain_bundle())
+
+    def decide():
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))  # needs no privilege
+        engine.predict(bundles.noise(bundles.ROWS, bundles.SAMPLES))
+
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(decide).result()
+    assert os.sched_getscheduler(engine.worker_pid) == os.SCHED_BATCH
 
 
 def test_the_worker_ends_with_a_runtime_that_is_killed(gpu, tmp_path):

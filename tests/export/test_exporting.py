@@ -130,6 +130,25 @@ class Modern(nn.Module):
         return self.head(self.lstm(x - x.mean(1, keepdim=True))[0][:, -1]) * 5
 
 
+class Constrained(nn.Conv1d):
+    def forward(self, x):
+        self.weight.data = torch.renorm(self.weight.data, p=2, dim=0, maxnorm=0.25)
+        return super().forward(x)
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_max_norm_weights_and_dilated_same_padding(tmp_path, saved):
+    layers = Constrained(3, 2, 4, dilation=3, padding="same"), nn.Flatten(), nn.Linear(200, 3)
+    model = nn.Sequential(*layers).eval()
+    if saved:
+        layers[0].forward = lambda x: layers[0]._conv_forward(
+            x, layers[0].weight.renorm(2, 0, 0.25), layers[0].bias
+        )
+        torch.export.save(torch.export.export(model, (EXAMPLE,)), tmp_path / "m.pt2")
+    export(tmp_path / "m.pt2" if saved else model, tmp_path, target="tx2")
+    assert_decides_as(model, tmp_path / "out.edge")
+
+
 def test_attention_and_recurrence_from_pytorch(tmp_path):
     export(Modern(), tmp_path, target="tx2")
     assert_decides_as(Modern(), tmp_path / "out.edge")
