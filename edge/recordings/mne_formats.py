@@ -91,8 +91,10 @@ def _pick(
 ) -> tuple[list[Kind], list[int]]:
     """Each channel's kind and the EEG's positions. A type of `eeg` is often just the default."""
     kinds = naming.channel_kinds(data.ch_names, options)
-    for index, stated in enumerate(data.get_channel_types()):
-        if stated != "eeg" and kinds[index] is Kind.EEG:
+    types = data.get_channel_types()
+    eeg_type = "eeg" if "eeg" in types else "misc"  # which is what MNE gives a channel by default
+    for index, stated in enumerate(types):
+        if stated != eeg_type and kinds[index] is Kind.EEG:
             kinds[index] = _KIND_OF_TYPE.get(stated, Kind.OTHER)
             if stated == "stim" and options.marker_column is not None:
                 kinds[index] = Kind.OTHER

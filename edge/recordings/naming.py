@@ -39,7 +39,7 @@ _KINDS = (
             r"|analog|digital|other|not used|unused|reserved|batt[a-z]*|rssi|valid|validation"
             r"|interpolated|cq|eq|quality|hsi|head ?band ?on|imp|impedance|resistance|lead ?off"
             r"|checksum|pow|pm|delta|theta|alpha|beta|gamma|attention|meditation|photic|dc ?\d+"
-            r"|subject|participant|session|run|trial|epoch|block|^id$|user|age|sex"
+            r"|subject|participant|session|run|trial|epoch|block|^id$|user|age|sex|\$a\d"
         ),
     ),
     (

@@ -61,7 +61,7 @@ def read_text(path: Path, options: ReadOptions) -> Contents:
         notes.append(f"Left out rows that repeat an earlier one: {repeats}.")
     check_size(path, len(values), len(picked), rate or 1)
 
-    rate = rate or _rate_from_times(path, times_s, counter, values, notes)
+    rate = rate or _rate_from_times(path, times_s, counter, values, repeats > 0, notes)
     lost = _losses(len(values), times_s, counter, rate)
     if times_s is not None:
         timing.note_wrong_rate(times_s, lost, rate, notes)
@@ -188,6 +188,7 @@ def _rate_from_times(
     times_s: np.ndarray | None,
     counter: np.ndarray | None,
     values: np.ndarray,
+    had_repeats: bool,
     notes: list[str],
 ) -> float:
     period_s = timing.rough_period(times_s) if times_s is not None and len(times_s) > 2 else 0
@@ -198,12 +199,15 @@ def _rate_from_times(
     if timing.is_even(np.diff(times_s)):
         whole = abs(round(measured) / measured - 1) < 1e-4
         return timing.nominal_rate(measured, 0.005) or round(measured, 0 if whole else 3)
-    if rate := timing.nominal_rate(measured, 0.012):
-        return rate
-    if rate := timing.rate_from_hum(values, measured):
-        notes.append(f"Took the rate of {rate:g} Hz from the mains hum. If not, give --rate.")
-        return rate
-    if rate := timing.nominal_rate(measured, 0.025):
+    usual = timing.nominal_rate(measured, 0.012)
+    # A logger that repeats rows also drops them, and may come near another usual rate by chance.
+    by_hum = timing.rate_from_hum(values, measured) if had_repeats or not usual else None
+    if by_hum and by_hum != usual:
+        notes.append(f"Took the rate of {by_hum:g} Hz from the mains hum. If not, give --rate.")
+        return by_hum
+    if usual:
+        return usual
+    if not had_repeats and (rate := timing.nominal_rate(measured, 0.025)):
         notes.append(f"Took the rate to be {rate:g} Hz; the times show {measured:.1f}.")
         return rate
     raise InputError(

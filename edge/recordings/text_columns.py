@@ -97,8 +97,11 @@ def stated_rate(layout: Layout) -> float | None:
 def settle_by_values(columns: list[Column], numbers: dict[int, np.ndarray]) -> None:
     """Find the counters, times, markers and accelerometers among the columns with no clear name."""
     unsure = [index for index in numbers if columns[index].unsure]
+    named_eeg = any(column.kind is Kind.EEG and not column.unsure for column in columns)
     for index in unsure:
-        columns[index].kind = _kind_by_values(numbers[index], columns[index].kind)
+        # Beside named electrodes, a constant is a setting, not a flat channel.
+        setting = named_eeg and (numbers[index] == numbers[index][0]).all()
+        columns[index].kind = Kind.OTHER if setting else _kind_by_values(numbers[index])
     signals = [index for index in unsure if columns[index].kind is Kind.EEG]
     for first in signals:
         axes = range(first, first + 3)
@@ -135,17 +138,15 @@ def _from_header(layout: Layout) -> list[Column]:
 
 def _apply_openbci(layout: Layout, columns: list[Column]) -> None:
     """Every version writes a counter and then the EEG. Only the later ones have a header."""
-    for column in columns:
-        column.microvolts_per_unit = 1.0
-    if layout.header:
-        return
     stated = re.search(r"(?i)number of channels\s*=\s*(\d+)", layout.preamble)
     is_ganglion = layout.width < 9 or (stated_rate(layout) == 200 and layout.width < 12)
     count = int(stated[1]) if stated else 16 if layout.width > 16 else 4 if is_ganglion else 8
     for index, column in enumerate(columns):
-        column.unsure = False
+        unsure, column.unsure, column.microvolts_per_unit = column.unsure, False, 1.0
         last = "".join(_cells(layout, index)[-1:])
-        if index == 0:
+        if column.name:
+            column.kind = Kind.OTHER if unsure and index > count else column.kind
+        elif index == 0:
             column.kind = Kind.COUNTER
         elif index <= count:
             column.name = naming.board_input_names(index)[-1]
@@ -199,11 +200,11 @@ def _look_at_cells(column: Column, cells: list[str], may_be_label: bool) -> None
         column.unsure = False
 
 
-def _kind_by_values(values: np.ndarray, otherwise: Kind) -> Kind:
+def _kind_by_values(values: np.ndarray) -> Kind:
     values = values[np.isfinite(values)]
     steps = np.diff(values)
     if len(values) < 8 or not steps.any():
-        return otherwise
+        return Kind.EEG
     counting = timing.counter_step(values)
     if counting and (counting[1] > 2 or np.mean(steps[steps != 0] == counting[0]) > 0.8):
         return Kind.TIME if values.min() > 1e9 else Kind.COUNTER
@@ -215,7 +216,7 @@ def _kind_by_values(values: np.ndarray, otherwise: Kind) -> Kind:
     coarse = np.diff(values[:: max(1, min(256, len(values) // 32))])
     if np.mean(steps < 0) < 0.05 and np.mean(coarse < 0) < 0.02:
         return Kind.TIME
-    return otherwise
+    return Kind.EEG
 
 
 def _feels_gravity(axes: list[np.ndarray]) -> bool:

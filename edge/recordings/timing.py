@@ -107,22 +107,22 @@ def nominal_rate(measured: float, tolerance: float) -> float | None:
 
 def rate_from_hum(values: np.ndarray, at_least: float) -> float | None:
     """The one usual rate, a little above `at_least`, at which the strongest line is mains hum."""
-    length = 512
-    count = min(len(values) // length, 64)
-    if count < 4:
+    # Short stretches mostly lie between the losses, and their median ignores blinks and clenches.
+    length, bins = 16, 2048
+    count = min(len(values) // length, 512)
+    if count < 64:
         return None
-    stretches = np.diff(np.nan_to_num(values[: count * length]).reshape(count, length, -1), axis=1)
-    spectra = np.fft.rfft(stretches * np.hanning(length - 1)[:, None], 4 * length, axis=1)
-    power = (np.abs(spectra) ** 2).sum(axis=(0, 2))
-    if not power.max() > 20 * np.median(power):
+    excerpt = np.nan_to_num(values[: count * length, :8]).reshape(count, length, -1)
+    tapered = np.diff(excerpt, axis=1) * np.hanning(length - 1)[:, None]
+    power = np.median((np.abs(np.fft.rfft(tapered, bins, axis=1)) ** 2).sum(axis=2), axis=0)
+    if not power.max() > 10 * np.median(power):
         return None
-    near = np.flatnonzero(power > power.max() / 2)
-    cycles_per_row = np.average(near, weights=power[near]) / (4 * length)
+    cycles_per_row = power.argmax() / bins
     fitting = [
         rate
         for rate in USUAL_RATES
         if 0.98 * at_least <= rate <= 1.5 * at_least
-        and any(abs(cycles_per_row * rate / mains - 1) < 0.015 for mains in (50, 60))
+        and any(abs(cycles_per_row * rate / mains - 1) < 0.01 for mains in (50, 60))
     ]
     return float(fitting[0]) if len(fitting) == 1 else None
 

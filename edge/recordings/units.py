@@ -67,7 +67,7 @@ def unit_factors(
         factors = np.array([factor or usual for factor in stated])
         excerpt = values[:: max(1, len(values) // 8192)] * factors
         swing = typical_swing(excerpt)
-        level = np.median(np.abs(np.nan_to_num(excerpt)), axis=0).max()
+        level = float(np.median(np.abs(np.nan_to_num(excerpt))))
         vanishes = 0 < swing < DEFAULT_MICROVOLTS_PER_COUNT
         if not vanishes and max(2 * swing, level) < _WIDEST_MICROVOLTS:
             return factors

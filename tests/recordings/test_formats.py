@@ -45,8 +45,9 @@ def test_fif_joins_become_gaps_and_cues_stay_on_their_samples(tmp_path):
     assert cues(recording) == [(5.004, 2, "left")]
 
 
-def test_microvolts_saved_as_volts_are_recognised(tmp_path):
-    raw_array(noise()).save(tmp_path / "a.fif", verbose="error")
+def test_microvolts_saved_with_mnes_defaults_are_recognised(tmp_path):
+    raw = mne.io.RawArray(noise().T, mne.create_info(NAMES, 250), verbose="error")
+    raw.save(tmp_path / "a.fif", verbose="error")
     recording = read_recording(tmp_path / "a.fif")
     np.testing.assert_allclose(microvolts(recording), noise(), atol=0.012)
     assert "impossible" in recording.notes[0]

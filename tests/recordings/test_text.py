@@ -67,6 +67,7 @@ SAVED_AS = {
     "decomposed accents": lambda text: text.replace("ü", "u\u0308", 9),
     "a stray Windows byte": lambda text: text.encode().replace("ü".encode(), b"\xfc", 1),
     "a column of remarks": lambda text: text.replace("\n", ",fine\n"),
+    "a column with a setting": lambda text: text.replace("\n", ",24\n").replace(",24", ",gain", 1),
     "no last newline": lambda text: text[:-1],
     "cut in a number": lambda text: text + "4.0,50",
     "cut in a label": lambda text: text + "4.0,5001.5,-20001.5,1.5,le",
@@ -248,6 +249,11 @@ def test_interleaved_repeats_go_and_the_hum_gives_the_rate():
     assert (recording.samples, recording.info.sample_rate) == (len(distinct), 250)
     assert label_counts(recording) == {"Rest": 2, "Left": 8, "Right": 8}
     assert "samples are missing" in " ".join(recording.notes)
+
+
+def test_a_part_whose_losses_mimic_200_hz_is_still_250(read):
+    header, *lines = real_data("artifacts/blinks-and-jaw.csv").read_text().splitlines(keepends=True)
+    assert read(header + "".join(lines[9000:14_000])).info.sample_rate == 250
 
 
 @pytest.mark.parametrize(
