@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard edge/dsp/c/*)
 
-.PHONY: demo test lint test-kernel test-arm demo-bundle
+.PHONY: demo test lint test-kernel test-arm test-gpu demo-bundle
 
 demo: .venv/core-installed
 	$(BIN)/edge demo $(ARGS)
@@ -22,6 +22,9 @@ test-kernel: .venv/all-installed
 test-arm: .venv/all-installed
 	$(BIN)/pytest -m arm $(ARGS)
 
+test-gpu: .venv/all-installed
+	$(BIN)/pytest -m gpu tests/engines/test_gpu.py $(ARGS)
+
 demo-bundle: .venv/all-installed
 	$(BIN)/python -m edge.models.demo_bundle
 
@@ -35,4 +38,7 @@ $(BIN)/pip:
 
 .venv/all-installed: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install -e ".[test]"
+	@# For the test of the TensorRT worker under a Jetson TX2's Python.
+	$(BIN)/pip install --quiet --upgrade --target .venv/py36 --python-version 3.6 \
+		--only-binary=:all: --no-deps numpy==1.19.5 onnxruntime==1.10.0
 	touch $@ .venv/core-installed

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from edge.bundle import Bundle
-from edge.control.decider import Decider, Decision
+from edge.control.decider import LOST_SAMPLES, Decider, Decision
 from edge.control.gate import Gate, State
 from edge.control.profiles import make_profile
 from edge.engines.base import Engine
@@ -26,7 +26,12 @@ Interlock = Callable[[], str | None]
 
 LATE_SAMPLES = "samples are late"
 TOO_SLOW = "decoding is too slow"
+FROZE = "the decision loop froze"
 _TICK_S = 0.025
+# A loop that was away for longer may have missed a stop switch, or the rider's change of mind.
+_FROZEN_S = 1.0
+# A converter's clock may be this slow before its samples count as falling behind.
+_SLOWEST_CLOCK = 0.9
 # With more than this waiting, older windows are stale and only the newest is decoded.
 _BACKLOG_S = 0.1
 
@@ -61,23 +66,31 @@ class Runtime:
         self.observers: list[Observer] = []
         self.interlocks: list[Interlock] = [lambda: outputs.fault]
         self._lock, self._clock = lock, clock
-        self._late_s = safety.late_ms / 1000 / (1.0 if source.live else min(speed, 1.0))
+        self._speed = min(speed, 1.0)
+        self._late_s = safety.late_ms / 1000 / self._speed
+        self._behind_s = 0.0
         self._requests: deque[Callable[[], None]] = deque()
         self._quitting = False
         self._signal_s = 0.0
-        self._arrival_s = clock()
+        self._arrival_s = self._obeyed_s = clock()
+        self._stopped_s = -math.inf
         self._published = STOP
         self._announced: tuple[State, str] | None = None
 
-    def arm(self) -> None:
-        """Ask to arm. If something forbids it, the gate goes to `stopped` and says what."""
-        self._requests.append(self._arm)
+    def arm(self, decided_s: float = math.inf) -> None:
+        """Ask to arm. If something forbids it, the gate goes to `stopped` and says what.
+
+        An act that takes time gives its start as `decided_s`, so that it undoes no later stop.
+        """
+        self._requests.append(lambda: self._arm(decided_s))
 
     def disarm(self) -> None:
+        self._stopped_s = self._clock()
         self._requests.append(self.gate.disarm)
 
     def stop(self, reason: str) -> None:
         """Latch a stop."""
+        self._stopped_s = self._clock()
         self._requests.append(lambda: self.gate.stop(reason))
 
     def quit(self) -> None:
@@ -102,7 +115,7 @@ class Runtime:
         if block is not None:
             self._take(block)
         elif waited_s > self._late_s:
-            self.gate.hold(LATE_SAMPLES, self._signal_s + waited_s)
+            self._hold(LATE_SAMPLES, self._signal_s)
         self._obey()
         if self.gate.command != self._published or self.outputs.lapsed:
             self._publish()
@@ -116,20 +129,35 @@ class Runtime:
 
     def _take(self, block: Block) -> None:
         rate, live = self.source.info.sample_rate, self.source.live
-        self._arrival_s = block.arrival_s
-        self._signal_s = (block.first_sample + len(block.counts)) / rate
-        stale = LATE_SAMPLES if live and self._clock() - block.arrival_s > self._late_s else None
+        if block.lost:
+            self._hold(LOST_SAMPLES, self._signal_s)
+        signal_s = (block.first_sample + len(block.counts)) / rate
+        stale = LATE_SAMPLES if live and self._is_late(block.arrival_s, signal_s) else None
+        self._arrival_s, self._signal_s = block.arrival_s, signal_s
         for decision in self.decider.feed(block, live and len(block.counts) > _BACKLOG_S * rate):
             slow = live and self._clock() - block.arrival_s > self._late_s
             self._command(decision, stale or (TOO_SLOW if slow else None))
         if fault := self.decider.fault or stale:
-            self.gate.hold(fault, self._signal_s)
+            self._hold(fault, self._signal_s)
+
+    def _is_late(self, arrival_s: float, signal_s: float) -> bool:
+        """Whether a block is old, or fresh but part of a trickle that cannot keep up."""
+        if self._signal_s:
+            due_s = (arrival_s - self._arrival_s) * _SLOWEST_CLOCK
+            behind_s = self._behind_s + due_s - (signal_s - self._signal_s) / self._speed
+            # Bounded, so that one long stall is forgotten soon after the pace is back.
+            self._behind_s = min(max(behind_s, 0.0), 1.25 * self._late_s)
+        return max(self._behind_s, self._clock() - arrival_s) > self._late_s
+
+    def _hold(self, reason: str, signal_s: float) -> None:
+        # A replay's holds are timed on its samples, so that its speed changes nothing.
+        self.gate.hold(reason, self._clock() if self.source.live else signal_s)
 
     def _command(self, decision: Decision, timing_fault: str | None) -> None:
         gate = self.gate
         self._obey()
         if fault := decision.fault or timing_fault or (TOO_SLOW if self.outputs.lapsed else None):
-            gate.hold(fault, decision.t_s)
+            self._hold(fault, decision.t_s)
         else:
             gate.decide(decision.intent, decision.at_rest)
         self._publish()
@@ -143,14 +171,19 @@ class Runtime:
         """Carry out the operator's requests, then let every interlock overrule them."""
         while self._requests:
             self._requests.popleft()()
+        last_s, self._obeyed_s = self._obeyed_s, self._clock()
         if self.gate.engaged:
             for interlock in self.interlocks:
                 if reason := interlock():
                     self.gate.stop(reason)
             if self.outputs.lapsed:
-                self.gate.hold(TOO_SLOW, self._signal_s)
+                if self._obeyed_s - last_s > _FROZEN_S:
+                    self.gate.stop(FROZE)
+                self._hold(TOO_SLOW, self._signal_s)
 
-    def _arm(self) -> None:
+    def _arm(self, decided_s: float) -> None:
+        if decided_s <= self._stopped_s:
+            return
         self.gate.arm()
         if self._lock and not self._lock.acquire():
             self.gate.stop("another program holds the lock, as during a deploy")
@@ -166,5 +199,7 @@ class Runtime:
         if current == self._announced:
             return
         self._announced = current
+        if self.gate.state == "stopped":
+            self._stopped_s = self._clock()
         for observer in self.observers:
             observer.on_state(*current)

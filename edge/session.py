@@ -62,6 +62,7 @@ def _attach(runtime: Runtime, settings: Settings, notify: Notify, stack: ExitSta
         switches = stack.enter_context(open_switches(safety, runtime.arm))
         runtime.interlocks.append(switches.fault)
         runtime.observers.append(switches)
+        runtime.outputs.grounded = lambda: switches.last_fault
     if settings.record:
         from edge.run_recorder import RunRecorder
 
@@ -76,7 +77,7 @@ def _attach(runtime: Runtime, settings: Settings, notify: Notify, stack: ExitSta
 
 @contextmanager
 def quit_on_signals(runtime: Runtime) -> Iterator[None]:
-    """End the run in good order on Ctrl-C, SIGTERM or a closed terminal. A second one aborts."""
+    """End the run in good order on Ctrl-C, Ctrl-Z, SIGTERM or a hang-up. A second aborts."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -85,7 +86,7 @@ def quit_on_signals(runtime: Runtime) -> Iterator[None]:
         runtime.quit()
         signal.signal(number, signal.default_int_handler)
 
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGTSTP)
     previous = {number: signal.signal(number, ask_to_quit) for number in numbers}
     try:
         yield

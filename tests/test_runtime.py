@@ -9,7 +9,7 @@ from edge.control.decider import LOST_SAMPLES, NOT_FINITE
 from edge.decision_log import DecisionLog
 from edge.observers import Background
 from edge.outputs.base import STOP
-from edge.runtime import LATE_SAMPLES, TOO_SLOW, Runtime
+from edge.runtime import FROZE, LATE_SAMPLES, TOO_SLOW, Runtime
 from edge.service import ArmLock
 from edge.sources.base import Source
 from edge.stream import Block
@@ -23,6 +23,7 @@ class Rig(Source):
 
     fault = None
     lapsed = False
+    delivered = 0
 
     def __init__(self, **options):
         super().__init__(INFO)
@@ -38,7 +39,8 @@ class Rig(Source):
         if self.stalled:
             return None
         self.sample += 5
-        return Block(COUNTS[self.sample - 5 : self.sample], self.sample - 5, self.now_s)
+        lost, self.delivered = self.sample - 5 - self.delivered, self.sample
+        return Block(COUNTS[self.sample - 5 : self.sample], self.sample - 5, self.now_s, lost)
 
     def publish(self, command):
         self.sent.append(command)
@@ -110,6 +112,50 @@ def test_after_the_outputs_gave_up_motion_needs_rest_again(rig):
     sent_before = len(rig.sent)
     rig.wait(1)
     assert set(rig.sent[sent_before:]) == {STOP}
+
+
+def test_a_loop_that_froze_latches(rig):
+    rig.now_s, rig.sample, rig.lapsed = rig.now_s + 1.1, rig.sample + 275, True
+    rig.runtime.turn()
+    assert (rig.gate.state, rig.gate.reason) == ("stopped", FROZE)
+
+
+@pytest.mark.parametrize(
+    ("extra_s", "state"), [(0.001, "armed"), (0.08, "stopped"), (3, "stopped")]
+)
+def test_a_trickle_of_fresh_samples_is_late(rig, extra_s, state):
+    for _ in range(60):
+        rig.now_s += extra_s
+        rig.runtime.turn()
+    assert rig.gate.state == state
+    assert rig.drive() or rig.drive()
+
+
+@pytest.mark.parametrize(("gap_s", "state"), [(1, "armed"), (4, "stopped")])
+@pytest.mark.parametrize("paced", [False, True])
+def test_a_replays_gap_has_one_effect_at_any_speed(gap_s, state, paced):
+    rig = Rig()
+    rig.live = False
+    assert rig.drive()
+    rig.stalled = True
+    rig.wait(gap_s * paced)
+    assert rig.sent[-1].moving != paced
+    rig.stalled, rig.sample = False, rig.sample + 250 * gap_s
+    rig.wait(2, "rest")
+    assert rig.gate.state == state
+
+
+@pytest.mark.parametrize("word", ["stop", "disarm"])
+def test_an_arming_begun_before_a_stop_does_not_undo_it(rig, word):
+    begun_s = rig.now_s
+    rig.wait(0.5)
+    rig.runtime.stop("key") if word == "stop" else rig.runtime.disarm()
+    rig.runtime.arm(begun_s)
+    rig.wait(0.1)
+    assert not rig.gate.engaged
+    rig.runtime.arm(rig.now_s)
+    rig.wait(0.1)
+    assert rig.gate.engaged
 
 
 def test_a_lost_link_latches_and_forbids_arming(rig):

@@ -15,6 +15,7 @@ from edge.observers import Notify
 from edge.runtime import Runtime
 
 _STOP_KEYS = " \x1b"
+_LOCAL_MODES = 3
 _ERASE_KEYS = "\x7f\b"
 
 
@@ -31,7 +32,12 @@ class Keyboard:
         self.present = owns_terminal()
         if self.present:
             self._saved = termios.tcgetattr(sys.stdin)
-            tty.setcbreak(sys.stdin)  # this also drops what was typed ahead
+            tty.setcbreak(sys.stdin, termios.TCSANOW)
+            # Of what was typed during start-up only a stop counts.
+            if select.select([sys.stdin], [], [], 0)[0]:
+                typed_ahead = os.read(sys.stdin.fileno(), 4096).decode(errors="ignore")
+                if set(typed_ahead) & set(_STOP_KEYS):
+                    self._press(" ")
             self._thread.start()
 
     @property
@@ -40,8 +46,12 @@ class Keyboard:
         return f"Space stops. Type a word and Enter: {words}."
 
     def _listen(self) -> None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, termios.error):
             while not self._closed.is_set():
+                # A shell resets the terminal of a suspended job, and keys then wait for Enter.
+                if termios.tcgetattr(sys.stdin)[_LOCAL_MODES] & termios.ICANON:
+                    self._runtime.stop("the run was suspended")
+                    tty.setcbreak(sys.stdin)
                 if select.select([sys.stdin], [], [], 0.1)[0]:
                     if not (keys := os.read(sys.stdin.fileno(), 64)):
                         break
@@ -52,7 +62,7 @@ class Keyboard:
 
     def _press(self, key: str) -> None:
         if key in _STOP_KEYS:
-            self.typed = ""
+            self.typed += " " * bool(self.typed)  # so that "do not arm" never becomes "arm"
             self._runtime.stop("the stop key was pressed")
         elif key in _ERASE_KEYS:
             self.typed = self.typed[:-1]
@@ -60,7 +70,7 @@ class Keyboard:
             word, self.typed = self.typed.lower(), ""
             self._obey(word)
         elif key.isprintable():
-            self.typed = (self.typed + key)[-20:]
+            self.typed = (self.typed + key)[:20]
 
     def _obey(self, word: str) -> None:
         if word in self._gate_words:

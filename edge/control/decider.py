@@ -24,6 +24,7 @@ from edge.stream import Block, StreamInfo
 
 LOST_SAMPLES = "samples were lost"
 NOT_FINITE = "the engine's result is not finite"
+_CHUNK_S = 0.1
 
 
 @dataclass(slots=True)
@@ -78,17 +79,19 @@ class Decider:
     @property
     def fault(self) -> str | None:
         """Why the signal is unfit right now, between decisions too."""
-        return self.monitor.fault or (self._unfit_reason if self._unfit_samples > 0 else None)
+        return self._unfit_reason if self._unfit_samples > 0 else self.monitor.fault
 
     def feed(self, block: Block, newest_only: bool = False) -> Iterator[Decision]:
         """Yield the decisions that fall due. `newest_only` passes over all but the last."""
         if block.lost or block.first_sample != self._next_sample:
             self._start_segment(block.first_sample)
         self._next_sample = block.first_sample + len(block.counts)
-        if block.lead_off:
-            self._note_lead_off(block.lead_off)
         counts = block.counts if self._take is None else block.counts.take(self._take, axis=1)
         signal = self.chain.convert(counts)
+        # Resampling would smooth a single railed sample away.
+        resampled = self._source_rate != self._bundle.sample_rate
+        if fault := self._lead_off(block) or (resampled and self.monitor.railed(counts)):
+            self._spoil_window(fault, after_samples=len(signal))
         hop = self._bundle.hop_samples
         while len(signal) >= self._until_hop:
             self._absorb(signal[: self._until_hop])
@@ -112,13 +115,16 @@ class Decider:
         self._segment_samples = 0
         self._spoil_window(LOST_SAMPLES)
 
-    def _note_lead_off(self, lead_off: int) -> None:
-        for name, index in zip(self._bundle.channels, self.picks, strict=True):
-            if lead_off >> index & 1:
-                self._spoil_window(f"{name} is disconnected")
+    def _lead_off(self, block: Block) -> str | None:
+        if not block.lead_off:
+            return None
+        channels = zip(self._bundle.channels, self.picks, strict=True)
+        off = [name for name, index in channels if block.lead_off >> index & 1]
+        return f"{off[0]} is disconnected" if off else None
 
-    def _spoil_window(self, reason: str) -> None:
-        self._unfit_reason, self._unfit_samples = reason, self._bundle.window_samples
+    def _spoil_window(self, reason: str, after_samples: int = 0) -> None:
+        self._unfit_reason = reason
+        self._unfit_samples = max(self._unfit_samples, self._bundle.window_samples + after_samples)
 
     def _absorb(self, signal: Signal) -> None:
         saturations = self.chain.saturations
@@ -151,7 +157,7 @@ class Decider:
 def decide_recording(bundle: Bundle, engine: Engine, recording: Recording) -> Iterator[Decision]:
     """The decisions that a replay of the recording would give."""
     decider = Decider(bundle, engine, recording.info, source_name=recording.name)
-    chunk = math.ceil(10 * recording.info.sample_rate)
+    chunk = math.ceil(_CHUNK_S * recording.info.sample_rate)
     for segment in recording.segments:
         for start in range(0, len(segment.counts), chunk):
             counts = segment.counts[start : start + chunk]

@@ -10,15 +10,15 @@ from typing import Annotated
 import numpy as np
 
 from edge.control.levels import EEG, EYES, MUSCLE, LevelMeter, Levels
-from edge.control.levels import typical_microvolts as typical_microvolts
 from edge.dsp.formats import SIGNAL_PER_COUNT, Signal
 from edge.schema import Within
-from edge.stream import MAX_COUNT
+from edge.stream import MAX_COUNT, Counts
 
 MUSCLE_BURST = "muscle burst"
 BLINK = "blink"
 
-_RAIL = int(0.98 * MAX_COUNT * SIGNAL_PER_COUNT)
+_RAIL_COUNTS = int(0.98 * MAX_COUNT)
+_RAIL = _RAIL_COUNTS * SIGNAL_PER_COUNT
 _FLAT_FRAMES = 3
 _SETTLING_FRAMES = 5
 _AMPLITUDE_FRAMES = 6
@@ -30,6 +30,10 @@ _ONE_CHANNEL_MARGIN = 4.0
 # A burst on a few channels must be this much stronger than one on all of them.
 _LOCAL_MARGIN = 3.5
 _BLINK_RATIO, _SMALLEST_BLINK_MICROVOLTS = 8.0, 30.0
+# Muscle is as strong above 25 Hz as below. A surge of beta rhythm is not.
+_LEAST_MUSCLE_SHARE = 0.5
+# Not zero: a noisier room must become usual in the end, or nobody could arm again.
+_LEARNING_IN_ARTEFACT = 0.15
 _AFTER_MUSCLE_S, _AFTER_BLINK_S = 0.4, 0.2
 
 
@@ -51,14 +55,16 @@ class _Baseline:
         self._frames = 0
         self._recent = self.usual = 0.0
 
-    def rise(self, level: float) -> float:
+    def rise(self, level: float, in_artefact: bool = False) -> float:
         """Take a frame's level, and return how far the last few stand above the usual."""
         self._frames += 1
         if self._frames == 1:
             self._recent = self.usual = level
         self._recent += self._fast_weight * (level - self._recent)
         rise = self._recent - self.usual
-        self.usual += max(self._slow_weight, 1 / self._frames) * min(max(rise, -0.5), 0.25)
+        weight = self._slow_weight * (_LEARNING_IN_ARTEFACT if in_artefact else 1)
+        settling = 1 / self._frames if self._frames * self._slow_weight < 1 else 0
+        self.usual += max(weight, settling) * min(max(rise, -0.5), 0.25)
         return rise
 
 
@@ -113,6 +119,14 @@ class SignalMonitor:
                 self._check_artefacts(levels)
                 self._check_amplitude(levels)
 
+    def railed(self, counts: Counts) -> str | None:
+        """The fault, if a watched channel of these counts reaches a rail."""
+        if counts.min() > -_RAIL_COUNTS and counts.max() < _RAIL_COUNTS:
+            return None
+        watched = counts if self._watched is None else counts[:, self._watched]
+        at_rail = ((watched >= _RAIL_COUNTS) | (watched <= -_RAIL_COUNTS)).any(axis=0)
+        return f"{self._names[at_rail.argmax()]} is railed" if at_rail.any() else None
+
     def _raise(self, fault: str, seconds: float) -> None:
         if seconds > self._fault_left_s:
             self.fault, self._fault_left_s = fault, seconds
@@ -143,9 +157,11 @@ class SignalMonitor:
         muscle, eyes = sorted(levels[MUSCLE].tolist()), sorted(levels[EYES].tolist())
         quarter = (len(muscle) - 1) // 4
         # A jaw reaches even the quietest channels, while one poor electrode does not.
-        everywhere = self._quiet_muscle.rise(muscle[quarter])
-        locally = self._loud_muscle.rise(muscle[-1 - quarter]) - math.log(_LOCAL_MARGIN)
-        if max(everywhere, locally) > math.log(self._settings.muscle_ratio):
+        in_burst = self.fault == MUSCLE_BURST
+        everywhere = self._quiet_muscle.rise(muscle[quarter], in_burst)
+        locally = self._loud_muscle.rise(muscle[-1 - quarter], in_burst) - math.log(_LOCAL_MARGIN)
+        rose = max(everywhere, locally) > math.log(self._settings.muscle_ratio)
+        if rose and np.exp(levels[MUSCLE] - levels[EEG]).max() > _LEAST_MUSCLE_SHARE:
             self._raise(MUSCLE_BURST, _AFTER_MUSCLE_S)
 
         median = eyes[(len(eyes) - 1) // 2]

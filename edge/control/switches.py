@@ -29,7 +29,7 @@ class Switches(Observer):
 
     def __init__(
         self,
-        arm: Callable[[], None],
+        arm: Callable[[float], None],
         emergency_stop: IsOpen | None = None,
         dead_man: IsOpen | None = None,
         arm_button: IsOpen | None = None,
@@ -40,8 +40,11 @@ class Switches(Observer):
             (emergency_stop, "the emergency stop is pressed, or its wire is cut"),
             (dead_man, "the dead-man switch is released"),
         )
-        # When the button was last seen open. None until then, so that a jammed one never arms.
-        self._open_s: float | None = None
+        # A press counts only after a release, so that a jammed button never arms.
+        self._released = False
+        self._pressed_s: float | None = None
+        # For other threads, which must not read the lines themselves.
+        self.last_fault = self.fault()
 
     def fault(self) -> str | None:
         try:
@@ -50,20 +53,23 @@ class Switches(Observer):
             return f"a safety switch cannot be read: {error}"
 
     def on_tick(self) -> None:
+        self.last_fault = self.fault()
         try:
-            if self._arm_button is None:
-                return
-            if self._arm_button():
-                self._open_s = self._clock()
-            elif self._open_s is not None and self._clock() - self._open_s >= ARM_PRESS_S:
-                self._open_s = None
-                self._arm()
+            is_open = self._arm_button is None or self._arm_button()
         except _UNREADABLE:
-            self._open_s = None
+            self._released, self._pressed_s = False, None
+            return
+        if is_open:
+            self._released, self._pressed_s = True, None
+        elif self._released:
+            self._released, self._pressed_s = False, self._clock()
+        elif self._pressed_s is not None and self._clock() - self._pressed_s >= ARM_PRESS_S:
+            self._arm(self._pressed_s)
+            self._pressed_s = None
 
 
 @contextmanager
-def open_switches(safety: SafetySettings, arm: Callable[[], None]) -> Iterator[Switches]:
+def open_switches(safety: SafetySettings, arm: Callable[[float], None]) -> Iterator[Switches]:
     """Claim the lines that the settings name."""
     names = (safety.emergency_stop, safety.dead_man, safety.arm_button)
     with ExitStack() as stack:

@@ -128,7 +128,7 @@ def driving(receiver, *arguments, **options):
             process.kill()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGTSTP])
 def test_a_signal_ends_the_run_with_a_repeated_stop(receiver, number):
     with driving(receiver, "--arm") as process:
         wait_until(receiver.moved)

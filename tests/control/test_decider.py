@@ -84,3 +84,16 @@ def test_a_disconnected_electrode_matters_only_if_it_is_used(bit, fault):
     info, counts = StreamInfo((*CHANNELS, "spare"), 250), COUNTS[:, [0, 1, 2, 3, 0]]
     blocks = [Block(counts[:500], 0, 0), Block(counts[500:525], 500, 0, lead_off=1 << bit)]
     assert decide(blocks, info=info)[0][-1].fault == fault
+
+
+def test_a_disconnection_spoils_a_block_longer_than_a_window():
+    decisions, _ = decide([Block(COUNTS, 0, 0, lead_off=1)])
+    assert {decision.fault for decision in decisions} == {"C3 is disconnected"}
+
+
+def test_one_railed_sample_is_not_lost_in_resampling():
+    counts = resting_counts(2.1, rate=4000)
+    counts[8100, 2] = 2**23 - 1
+    blocks = [Block(counts[:8000], 0, 0), Block(counts[8000:], 8000, 0)]
+    decisions, _ = decide(blocks, info=StreamInfo(CHANNELS, 4000))
+    assert [decision.fault for decision in decisions[-2:]] == [None, "C4 is railed"]

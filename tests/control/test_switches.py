@@ -1,7 +1,8 @@
 import pytest
 
 from edge.control.switches import Switches, open_switches
-from edge.errors import InputError
+from edge.errors import EdgeError, InputError
+from edge.outputs.fanout import Outputs
 from edge.settings import SafetySettings
 from tests.test_runtime import Rig
 
@@ -30,12 +31,12 @@ def test_a_line_that_cannot_be_read_is_a_fault():
 
 @pytest.mark.parametrize(
     ("quarter_seconds", "arms"),
-    [("-###", 0), ("-####", 1), ("-############", 1), ("########", 0), ("-##-##-##", 0)],
+    [("-####", 0), ("-#####", 1), ("-############", 1), ("########", 0), ("-##-##-##", 0)],
 )
 def test_the_button_arms_once_after_a_whole_second_and_never_when_jammed(quarter_seconds, arms):
     armed, now = [], [0]
     switches = Switches(
-        lambda: armed.append(now[0]),
+        armed.append,
         arm_button=lambda: quarter_seconds[now[0]] == "-",
         clock=lambda: now[0] / 4,
     )
@@ -50,3 +51,14 @@ def test_the_button_arms_once_after_a_whole_second_and_never_when_jammed(quarter
 def test_a_switch_that_cannot_be_used_refuses_the_run(pin, words):
     with pytest.raises(InputError, match=words), open_switches(SafetySettings(dead_man=pin), print):
         pass
+
+
+def test_an_open_switch_lets_an_aircraft_land_but_not_take_off():
+    outputs = Outputs(["tello:127.0.0.1:9"])
+    outputs.grounded = lambda: Switches(pytest.fail, emergency_stop=lambda: True).last_fault
+    told = []
+    outputs._links[0].output.operate = lambda word: told.append(word) or "ok"
+    with pytest.raises(EdgeError, match="emergency stop"):
+        outputs.operate("takeoff")
+    outputs.operate("land")
+    assert told == ["land"]
