@@ -29,8 +29,6 @@ _DAY_S = 86_400.0
 def serve(runtime: Runtime, address: str, notify: Notify) -> Iterator[Dashboard]:
     """Serve the dashboard of a runtime that has not begun to run. Its `url` is for the user."""
     with closing(Dashboard(runtime, address, notify)) as dashboard:
-        runtime.observers.append(dashboard)
-        runtime.interlocks.append(dashboard.fault)
         yield dashboard
 
 
@@ -62,6 +60,8 @@ class Dashboard(Observer):
         )
         self.server = Server(address, setup, self._obey, notify, clock)
         self.url = self.server.url
+        runtime.observers.append(self)
+        runtime.interlocks.append(self.fault)
 
     def fault(self) -> str | None:
         """The interlock: why nobody could press the stop button."""

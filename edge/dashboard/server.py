@@ -32,8 +32,12 @@ _SERVER_LEASE_S = 2.0
 _MAX_WAITING_BYTES = 2**20
 _READY_WITHIN_S = 60.0
 _RESTART_AFTER_S = 0.5
-# With our own search path, so that no file in the working folder shadows a library.
-_START = "import sys; sys.path[:] = sys.argv[2:]; from edge.dashboard.web import main; main()"
+# Our own search path, so that no file in the working folder shadows a library. Its own process
+# group keeps Ctrl-C from it; in its own session, Linux would no longer weigh its niceness.
+_START = (
+    "import os, sys; os.setpgid(0, 0); sys.path[:] = sys.argv[2:]; "
+    "from edge.dashboard.web import main; main()"
+)
 
 
 @dataclass(frozen=True)
@@ -73,13 +77,11 @@ class _Process:
         self.lines = self.socket.makefile("rb")
         self._waiting = bytearray()
         with theirs:
-            # Its own session, so that Ctrl-C reaches only the program that then closes it.
             self.child = subprocess.Popen(
                 [sys.executable, "-c", _START, str(listener.fileno()), *sys.path],
                 stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 pass_fds=[listener.fileno()],
-                start_new_session=True,
             )
 
     def send(self, message: object) -> None:
@@ -135,8 +137,9 @@ class Server:
         return self._process.child.pid
 
     @property
-    def pages(self) -> int:
-        return len(self._seen_s)
+    def watching(self) -> int:
+        """How many pages are drawing fresh data."""
+        return sum(self.absence(page) is None for page in self._seen_s)
 
     @property
     def silent(self) -> bool:
