@@ -31,7 +31,7 @@ _ONE_CHANNEL_MARGIN = 4.0
 _LOCAL_MARGIN = 3.5
 _BLINK_RATIO, _SMALLEST_BLINK_MICROVOLTS = 8.0, 30.0
 # Muscle is as strong above 25 Hz as below. A surge of beta rhythm is not.
-_LEAST_MUSCLE_SHARE = 0.5
+_LEAST_MUSCLE_SHARE = 0.75
 # Not zero: a noisier room must become usual in the end, or nobody could arm again.
 _LEARNING_IN_ARTEFACT = 0.15
 _AFTER_MUSCLE_S, _AFTER_BLINK_S = 0.4, 0.2
