@@ -175,7 +175,10 @@ def test_zero_is_a_class_among_labels_and_nothing_among_markers(read):
     "text, words",
     [
         ("time,C3,C4\n", "no rows of numbers"),
-        ("Dear reader,\nthis is a letter.\n", "not a recording"),
+        (
+            "Dear reader,\nwe met on\n12,\nof May,\nand again\nin June,\nI think.\n",
+            "not a recording",
+        ),
         (re.sub(r"\n2.0,[^,]*", "\n2.0,oops", CLEAN), "Line 502 .* 'oops'"),
         (re.sub(r"\n0.0,[^,]*", "\n0.0,#DIV/0!", CLEAN), "Line 2 .* column 2"),
         (CLEAN.replace("\n2.0,", '\n2.0,"'), "Line 502 .* quotation mark"),
