@@ -33,7 +33,7 @@ class Payload:
             return
         bundle = load_bundle(self.bundle)
         check_channels(self.settings.source, bundle)
-        if bundle.model["kind"] == "onnx" and target.machine != "aarch64":
+        if bundle.model["kind"] == "onnx" and target.machine == "armv7l":
             raise InputError(
                 f"{self.bundle} needs ONNX Runtime, which 32-bit ARM lacks. "
                 "Use a 64-bit image, or train with --decoder riemann."
