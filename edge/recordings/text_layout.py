@@ -143,8 +143,8 @@ def _first_data_line(table: list[list[str]]) -> int | None:
     """The first line that looks like the later ones. Titles may hold numbers, but fewer."""
     counts = [sum(map(is_number, cells)) for cells in table]
     later = [count for count in counts[len(counts) // 2 :] if count]
-    words = sum(any(cells) for cells in table[len(table) // 2 :]) - len(later)
-    if len(later) <= words / 2:
+    filled = sum(not is_missing(cell) for cells in table[len(table) // 2 :] for cell in cells)
+    if sum(later) <= filled / 4:
         return None
     usual = Counter(later).most_common(1)[0][0]
     model = table[max(line for line, count in enumerate(counts) if count == usual)]
