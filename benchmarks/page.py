@@ -11,7 +11,7 @@ from edge.benchmarks.render import BudgetedTiming, Section, Table, cell, section
 from edge.benchmarks.report import Timing
 from edge.benchmarks.suites import Results
 
-_WIDTH, _HEIGHT, _MARGIN = 320, 90, 20
+_WIDTH, _HEIGHT, _MARGIN = 320, 90, 32
 _BARS = 48
 _SHORTEST_MS = 1e-4
 _HEAD = """<!doctype html>

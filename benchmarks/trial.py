@@ -181,6 +181,8 @@ class _Stopwatch(Observer):
         if self._seen <= _WARM_UP_DECISIONS:
             self._before = self._counters()
             return
+        if len(measured.latency_ms) == self._wanted:  # one block may hold several hops
+            return
         measured.latency_ms.append(outcome.latency_ms)
         measured.unfit += outcome.decision.probabilities is None
         remainder_ms = max(outcome.latency_ms - sum(self._spent_ms.values()), 0.0)

@@ -15,11 +15,16 @@ from numpy.typing import NDArray
 
 from edge.bundle import MODEL_FILE, Bundle
 from edge.bundle.storage import pack_array, unpack_array
+from edge.engines.checks import TOLERANCES
 from edge.engines.streaming import damaged
 from edge.extras import require
 
 Windows = NDArray[np.float32]
 
+_PRODUCTS = ("Conv", "Gemm", "MatMul")
+_PROBES = 24
+# Half of what the check windows allow, since other windows will differ from the probes.
+_AIMED_ERROR = TOLERANCES["int8"] / 2
 _INT8_FILES = {"graph": "int8/model.onnx", "calibration": "int8/calibration.npy"}
 
 
@@ -79,19 +84,39 @@ def to_fp16(graph: bytes) -> bytes:
 def to_int8(graph: bytes, windows: Windows, for_tensorrt: bool = False) -> bytes:
     """Quantise convolutions and products to the ranges that `windows` reach in them.
 
-    TensorRT takes only symmetric ranges and float biases, and has no INT8 LSTM.
+    Where that costs too much accuracy, those that cost most stay in FP32.
     """
-    onnx = require("onnx", "bench")
+    model = require("onnx", "bench").load_from_string(graph)
+    layers = [node for node in model.graph.node if node.op_type in (*_PRODUCTS, "LSTM")]
+    for number, layer in enumerate(layers):
+        layer.name = f"{layer.op_type}/{number}"
+    graph, names = model.SerializeToString(), [layer.name for layer in layers]
+    probes = windows[:: -(-len(windows) // _PROBES)]
+    exact = _results(graph, probes)
+
+    def error(candidate: bytes) -> float:
+        return float(np.abs(_results(candidate, probes) - exact).max())
+
+    quantised = _quantise(graph, names, windows, for_tensorrt)
+    if error(quantised) > _AIMED_ERROR:
+        names.sort(key=lambda name: error(_quantise(graph, [name], probes, for_tensorrt)))
+        while len(names) > 1 and error(quantised) > _AIMED_ERROR:
+            names.pop()
+            quantised = _quantise(graph, names, windows, for_tensorrt)
+    return quantised
+
+
+def _quantise(graph: bytes, layers: list[str], windows: Windows, for_tensorrt: bool) -> bytes:
+    """TensorRT takes only symmetric ranges and float biases, and has no INT8 LSTM."""
     tools = require("onnxruntime.quantization", "bench")
-    model = onnx.load_from_string(graph)
-    name, kinds = model.graph.input[0].name, {node.op_type for node in model.graph.node}
-    products = sorted(kinds & {"Conv", "Gemm", "MatMul"})
+    recurrent = [name for name in layers if name.startswith("LSTM")]
+    products = [name for name in layers if name not in recurrent]
     options: dict[str, Any] = {
         "ActivationSymmetric": for_tensorrt,
         "QuantizeBias": not for_tensorrt,
     }
     if for_tensorrt:
-        options["OpTypesToExcludeOutputQuantization"] = products
+        options["OpTypesToExcludeOutputQuantization"] = _PRODUCTS
     with tempfile.TemporaryDirectory() as folder, _quiet():
         path = Path(folder, "model.onnx")
         path.write_bytes(graph)
@@ -99,16 +124,30 @@ def to_int8(graph: bytes, windows: Windows, for_tensorrt: bool = False) -> bytes
             tools.quantize_static(
                 path,
                 path,
-                _Batches(name, windows),
-                op_types_to_quantize=products,
+                _Batches(_session(graph).get_inputs()[0].name, windows),
+                op_types_to_quantize=list(_PRODUCTS),
+                nodes_to_quantize=products,
                 per_channel=True,
                 # Seven-bit weights: with eight, x86 processors before VNNI saturate.
                 reduce_range=not for_tensorrt,
                 extra_options=options,
             )
-        if "LSTM" in kinds and not for_tensorrt:
-            tools.quantize_dynamic(path, path, op_types_to_quantize=["LSTM"], reduce_range=True)
+        if recurrent and not for_tensorrt:
+            tools.quantize_dynamic(path, path, nodes_to_quantize=recurrent, reduce_range=True)
         return path.read_bytes()
+
+
+def _session(graph: bytes) -> Any:
+    runtime = require("onnxruntime", "bench")
+    options = runtime.SessionOptions()
+    options.intra_op_num_threads, options.log_severity_level = 1, 4
+    return runtime.InferenceSession(graph, options, ["CPUExecutionProvider"])
+
+
+def _results(graph: bytes, windows: Windows) -> Windows:
+    session = _session(graph)
+    name = session.get_inputs()[0].name
+    return np.array([session.run(None, {name: window[None]})[0] for window in windows])
 
 
 class _Batches:

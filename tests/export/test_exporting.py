@@ -253,14 +253,17 @@ def test_int8_is_calibrated_on_a_real_recording(tmp_path):
     assert "INT8" in open_engine(bundle, "onnx-int8").description
 
 
-def test_int8_that_changes_the_answers_is_refused(tmp_path):
+def test_int8_spares_the_layer_that_it_would_spoil_or_is_refused(tmp_path):
     recording = simulate_recording(trials_per_label=2, sample_rate=125)
     # One huge value takes up the whole range, and leaves nothing for the signal.
     model = Net(lambda x: x * 5 + 1e4 * (torch.arange(100) == 0))
     model.conv.weight.data[..., 0] = 0
+    spoiled = nn.Sequential(bundles.Applied(model.before), nn.Conv1d(3, 3, 100), nn.Flatten())
+    spoiled[1].weight.data[..., 0] = 0
     with pytest.raises(InputError, match="without --int8"):
-        export(model, tmp_path, recording=recording, int8=True)
+        export(spoiled, tmp_path, recording=recording, int8=True)
     assert not (tmp_path / "out.edge").exists()
+    assert export(model, tmp_path, recording=recording, int8=True).int8_largest_difference < 0.05
 
 
 def test_int8_is_added_to_a_streaming_bundle(tmp_path):
