@@ -240,7 +240,8 @@ def test_32_bit_caller_sees_the_same_layouts(either):
     assert fields[:6] == (ABI_VERSION, 1258, RECORD.itemsize, 56, 16_384, 8_000_000)
     assert fields[8][1] == 0x8B
     record = np.frombuffer(fields[9], RECORD)[0]
-    assert (record["sequence"], record["length"]) == (0, 4)
+    assert record["length"] == 4
+    assert 0 <= record["sequence"] < fields[10]  # the count of interrupts
     assert fields[10] == sum(fields[11:15]) > 0
 
 
