@@ -125,7 +125,7 @@ def _dbn(examples: Examples, task: Task) -> Step:
         _DBN_UNITS, "logistic", alpha=0.05, learning_rate_init=0.01, random_state=seed
     )
     tuned.set_params(batch_size=min(64, len(visible)))
-    tuned.partial_fit(visible, examples.targets, np.unique(examples.targets))
+    tuned.partial_fit(visible, examples.targets, classes=np.unique(examples.targets))
     layer = visible
     for index, units in enumerate(_DBN_UNITS):
         machine = networks.BernoulliRBM(units, learning_rate=0.05, batch_size=32, random_state=seed)

@@ -64,6 +64,8 @@ def compare(
     ]
     rows: list[dict[str, Any]] = []
     progress("Comparing", 0, len(calls))
+    # Given a single job, joblib would run everything here instead of on the cluster.
+    jobs = max(len(calls), 2) if dask_address else jobs
     with _workers(dask_address):
         for row in joblib.Parallel(jobs, return_as="generator")(calls):
             rows.append(row)

@@ -41,7 +41,6 @@ class TrainingOptions:
             ("--false-per-minute", self.false_per_minute, 0, 60),
             ("--epochs", self.epochs, 1, 10_000),
             ("--seed", self.seed, 0, 2**32 - 1),
-            ("--trial", self.labelling.trial_s, 0.2, 600),
         ):
             if value is not None and not low <= value <= high:
                 raise InputError(f"{flag} must be from {low} to {high:.10g}, not {value}.")

@@ -37,19 +37,23 @@ class Labelling:
     # How long every cued trial lasts. None takes the events' own durations.
     trial_s: float | None = None
 
+    def __post_init__(self) -> None:
+        if self.trial_s is not None and not _SHORTEST_STATED_TRIAL_S <= self.trial_s <= 600:
+            raise InputError(f"--trial must be from 0.2 to 600 seconds, not {self.trial_s}.")
+
     def labels_for(self, recording: Recording) -> dict[str, str]:
         """The class of each label that occurs in this recording."""
         present = dict.fromkeys(event.label for event in recording.events)
         given = self._given_for(recording)
+        resting = {label: REST for label in present if _key(label) in _REST_LABELS}
         if not self.labels and not self.by_file:
-            usable = [label for label in present if not _names_no_class(label)]
-            return {label: REST if _key(label) in _REST_LABELS else label for label in usable}
+            return {label: label for label in present if not _names_no_class(label)} | resting
         loosely = {_key(label): name for label, name in given.items()}
         for alias, label in recording.aliases.items():
             if _key(alias) in loosely:
                 loosely.setdefault(_key(label), loosely[_key(alias)])
         found = {label: given.get(label) or loosely.get(_key(label)) for label in present}
-        return {label: name for label, name in found.items() if name}
+        return resting | {label: name for label, name in found.items() if name}
 
     def check(self, recordings: Sequence[Recording]) -> None:
         """Refuse a label or a pattern that matches nothing, since it is probably mistyped."""

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from edge.bundle import Bundle
 from edge.channels import match_channels
-from edge.control.decider import decide_recording
+from edge.control.decider import LOST_SAMPLES, decide_recording
 from edge.control.window import signal_scale, to_model_input
 from edge.dsp.chain import FilterChain, FilterDesign
 from edge.engines.base import Engine, Probabilities, Window
@@ -87,7 +87,9 @@ def find_windows(recordings: Sequence[Recording], draft: Bundle) -> Windows:
         for decision in decide_recording(draft, _Undecided(len(draft.classes)), recording):
             times.append(decision.t_s)
             fit.append(decision.probabilities is not None)
-            faults.update([decision.fault] if decision.fault else [])
+            # Between ready-cut trials, gaps are no fault of the signal's.
+            if decision.fault and not (recording.epoched and decision.fault == LOST_SAMPLES):
+                faults[decision.fault] += 1
         times_s = np.array(times)
         starts_s = np.array([s.first_sample for s in recording.segments], float)
         starts_s /= recording.info.sample_rate

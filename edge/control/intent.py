@@ -13,6 +13,7 @@ from edge.schema import Within
 
 REST = "rest"
 RELAX, IMAGINE = "Relax", "Think your command now"
+_ROUNDING_S = 1e-6
 
 
 @dataclass(frozen=True)
@@ -99,12 +100,12 @@ class IntentAccumulator:
 
     def _follow_prompts(self, t_s: float, fit: bool) -> None:
         settings = self._settings
-        if t_s >= self._held_until_s:
-            self._accepted = None
         # After a gap in the signal, prompts that were never shown are passed over.
-        while t_s >= self._prompt_s + settings.cue_s - 1e-6:
+        while t_s >= self._prompt_s + settings.cue_s - _ROUNDING_S:
             was_shown, self.prompt = self.prompt == IMAGINE, ""
             self._accepted = self._convincing() if fit and was_shown else None
             self._held_until_s = self._prompt_s + settings.cue_s + settings.hold_s
             self._prompt_s = next(self._prompts_s, math.inf)
-        self.prompt = IMAGINE if t_s >= self._prompt_s else RELAX
+        if t_s >= self._held_until_s - _ROUNDING_S:
+            self._accepted = None
+        self.prompt = IMAGINE if t_s >= self._prompt_s - _ROUNDING_S else RELAX
