@@ -38,7 +38,10 @@ def _renorm(graph: Any, weight: Any, power: float, axis: int, limit: float) -> A
     return graph.op("Mul", weight, graph.op("Min", shrink, number(1.0)))
 
 
-_OPERATORS = {"aten::scaled_dot_product_attention": _attention, "aten::renorm": _renorm}
+_OPERATORS: dict[str, Any] = {
+    "aten::scaled_dot_product_attention": _attention,
+    "aten::renorm": _renorm,
+}
 
 
 class _Frozen(torch.nn.Module):
