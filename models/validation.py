@@ -23,6 +23,7 @@ _MOST_EXAMPLES = 3000
 _MOST_NETWORK_VALUES = 2**27
 _UNLABELLED_WINDOWS = 300
 _FIRST_MEMORY_S, _MEMORY_S = 5.0, 45.0
+_HEADROOM_DEVIATIONS = 1.5
 _LABEL_DOUBT = 0.02
 _SHARPNESS_RANGE = (0.02, 30.0)
 
@@ -147,10 +148,11 @@ def _recentring(study: Study, scores: Array, judged: Array) -> Recentre:
     anchor = classes.index(REST) if REST in classes else 0
     relative = scores - scores[:, anchor, None]
     low = high = np.nanmean(relative, axis=0)
+    by_class = [relative[judged & (study.targets.names == name)] for name in study.learnt]
     if REST in study.learnt:
-        by_class = [relative[judged & (study.targets.names == name)] for name in study.learnt]
-        low = np.min([high, *(part.mean(axis=0) for part in by_class if len(part))], axis=0)
-    return Recentre(anchor, low, high, _FIRST_MEMORY_S / hop_s, _MEMORY_S / hop_s)
+        low = np.min([high, *(part.mean(axis=0) for part in by_class)], axis=0)
+    headroom = _HEADROOM_DEVIATIONS * np.mean([part.std(axis=0) for part in by_class], axis=0)
+    return Recentre(anchor, low, high, headroom, _FIRST_MEMORY_S / hop_s, _MEMORY_S / hop_s)
 
 
 def _splits(study: Study, methods: Sequence[Method]) -> list[tuple[Array, Array]]:

@@ -15,6 +15,8 @@ from edge.models.evaluation import evaluate
 from edge.models.training import Labelling, TrainingOptions, train
 from edge.progress import no_progress
 from edge.recordings import Event, Segment, read_recording
+from edge.sources.person import SimulatedPerson
+from edge.stream import to_counts
 from tests.models import people
 from tests.models.people import quickly, scores_on, session, with_counts, with_events
 from tests.support import real_data
@@ -44,13 +46,20 @@ def test_the_default_follows_a_cap_put_on_another_day(default):
 
 
 def test_recentring_leaves_a_long_rest_alone_and_takes_out_drift():
-    step = Recentre(0, np.array([0, -3.0]), np.array([0, -1.0]), 5, 50)
+    step = Recentre(0, np.array([0, -3.0]), np.array([0, -1.0]), np.ones(2), 5, 50)
     resting = np.tile([0, -3.0], (500, 1))
     np.testing.assert_allclose(step.follow()(resting), resting)
     assert step.follow()(resting + [0, 9])[-1] == pytest.approx([0, -1], abs=0.01)
     follow = step.follow()
     follow(np.array([[0, np.nan]]))
     np.testing.assert_allclose(follow(resting), resting)
+
+
+def test_recentring_lets_a_command_be_held(default):
+    person = SimulatedPerson(people.CHANNELS, 125.0, seed=3)
+    person.follow([("rest", 6), ("left", 40)])
+    holding = with_counts(session(), lambda _: to_counts(person.microvolts(46 * 125)))
+    assert np.mean(np.array(evaluate(default, [holding]).tracks[0].intents[-120:]) == "left") > 0.9
 
 
 def test_training_windows_are_the_live_ones_at_any_rate_and_across_gaps():
