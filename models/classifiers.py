@@ -9,10 +9,12 @@ import numpy as np
 
 from edge.engines.classical.classifiers import Linear, Neighbours, RadialKernel, Sigmoid, Tree
 from edge.engines.classical.steps import Array, Chain, Scale, Step
+from edge.errors import InputError
 from edge.extras import require
 from edge.models.parts import Examples, Learn, Task
 
 _LOGISTIC_FREEDOM = 120.0
+_MOST_LDA_FEATURES = 5000
 _HIDDEN_UNITS = 200
 _DBN_UNITS = (64, 32)
 _DBN_EPOCHS = 40
@@ -50,6 +52,11 @@ def _per_span(examples: Examples) -> float:
 
 def _lda(examples: Examples, task: Task) -> Step:
     features, spans = examples.inputs.shape[1], len(np.unique(examples.spans))
+    if features > _MOST_LDA_FEATURES:
+        raise InputError(
+            f"LDA takes up to {_MOST_LDA_FEATURES} features, and there are {features}. "
+            "Use fewer --channels, or the logistic classifier."
+        )
     shrinkage = features / (features + 2 * spans)
     model = _sklearn("discriminant_analysis").LinearDiscriminantAnalysis("lsqr", shrinkage)
     model.fit(examples.inputs, examples.targets)

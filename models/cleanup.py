@@ -14,6 +14,7 @@ from edge.engines.classical.steps import Array
 from edge.errors import InputError
 from edge.extras import require
 from edge.models import montage
+from edge.models.survey import live_channels
 from edge.models.windows import filtered_segments
 from edge.recordings.recording import Recording
 
@@ -50,6 +51,7 @@ def fit_cleanup(
     if kind == "bipolar":
         return _bipolar(channels)
     eyes = montage.eye_channels(available)
+    eyes = eyes and live_channels(recordings, eyes, lambda message: None)
     inputs = list(dict.fromkeys([*channels, *eyes]))
     signal = _broadband(recordings, inputs, sample_rate)
     eye_rows = [inputs.index(name) for name in eyes]

@@ -18,8 +18,7 @@ _MOTOR = re.compile(r"(fc|c|cp|fcc|ccp)(z|[1-6])h?|p[z34]")
 _VISUAL = re.compile(r"(o|po|i)(z|\d+)|p[z3478]|tp(9|10)|t[56]|.*aux.*")
 # Close enough to the eyes to give a glance at the cue away.
 _FRONTAL = re.compile(r"(fp|af|afp|aff|f|n)(z|\d+)h?([-:/].*)?|ft(7|8|9|10)|.*eog.*")
-_USUAL_MOTOR = ("fc3", "fcz", "fc4", "c5", "c3", "c1", "cz", "c2", "c4", "c6")
-_USUAL_MOTOR += ("cp3", "cpz", "cp4", "p3", "pz", "p4")
+_USUAL_MOTOR = re.compile(r"(fc|cp|p)[z34]|c[z1-6]")
 
 
 def _named(channels: Sequence[str], pattern: re.Pattern[str]) -> list[str]:
@@ -33,7 +32,7 @@ def away_from_eyes(channels: Sequence[str]) -> list[str]:
 
 def motor_channels(channels: Sequence[str]) -> list[str]:
     """The usual 16 on a full cap; else those over the motor cortex; else all but the frontal."""
-    usual = [name for name in channels if channel_key(name) in _USUAL_MOTOR]
+    usual = _named(channels, _USUAL_MOTOR)
     if len(usual) >= 12:
         return usual
     motor = _named(channels, _MOTOR)

@@ -21,11 +21,21 @@ def with_intents(
     track: Track, classes: Sequence[str], settings: IntentSettings, hop_s: float
 ) -> Track:
     """Accumulate the track's probabilities as the live loop does, prompting at its own cues."""
-    prompts_s = [trial.start_s for trial in track.trials if trial.name]
+    prompts_s = _prompts(track, settings, hop_s) if settings.cue_s else ()
     update = IntentAccumulator(classes, settings, hop_s, prompts_s).update
     rows = zip(track.probabilities.tolist(), track.times_s.tolist(), strict=True)
     intents = [update(None if math.isnan(row[0]) else row, t_s) for row, t_s in rows]
     return dataclasses.replace(track, intents=intents)
+
+
+def _prompts(track: Track, settings: IntentSettings, hop_s: float) -> list[float]:
+    """One at each cue, and as many as fit in the rests between, where none should be answered."""
+    cycle_s = settings.pause_s + settings.cue_s + settings.hold_s
+    prompts_s = [trial.start_s for trial in track.cued]
+    rests_from_s = [0.0, *(trial.end_s for trial in track.cued)]
+    for from_s, until_s in zip(rests_from_s, [*prompts_s, track.times_s[-1]], strict=True):
+        prompts_s += np.arange(until_s - settings.cue_s - 2 * hop_s, from_s, -cycle_s).tolist()
+    return sorted(prompts_s)
 
 
 def choose_thresholds(

@@ -21,6 +21,7 @@ _FOLDS, _NETWORK_FOLDS = 5, 3
 _EXAMPLE_EVERY_S = 0.25
 _MOST_EXAMPLES = 3000
 _MOST_NETWORK_VALUES = 2**27
+_MOST_FEATURE_VALUES = 2**29
 _UNLABELLED_WINDOWS = 300
 _FIRST_MEMORY_S, _MEMORY_S = 5.0, 45.0
 _HEADROOM_DEVIATIONS = 1.5
@@ -79,6 +80,11 @@ class Learner:
         self._front.steps.append(
             self._method.describe(windows.through(self._front, sample), self._task)
         )
+        if self._front(windows.cut(sample[:1])).size * len(windows) > _MOST_FEATURE_VALUES:
+            raise InputError(
+                f"{self._method.name} would need over 4 GiB for its features. "
+                "Use fewer --channels, a longer --hop or less signal."
+            )
         return windows.through(self._front, np.flatnonzero(windows.fit))
 
 
@@ -111,7 +117,8 @@ def validate(
 ) -> Validation:
     splits = _splits(study, methods)
     covered = np.any([held_out for _, held_out in splits], axis=0)
-    learners, all_scores = [], []
+    learners: list[Learner] = []
+    all_scores = []
     for method in methods:
         progress(stage, len(learners), len(methods))
         learner = Learner(method, study, progress)

@@ -44,6 +44,7 @@ class IntentAccumulator:
 
     # What the driver should be told to do now; empty when control is free-running.
     prompt = ""
+    evidence: list[float]
 
     def __init__(
         self,
@@ -85,7 +86,7 @@ class IntentAccumulator:
         return REST if self._accepted is None else self._classes[self._accepted]
 
     def _clear(self) -> None:
-        self.evidence: list[float] = self._neutral
+        self.evidence = self._neutral
         self._accepted: int | None = None
         # True while the decoder itself asks for nothing, not merely while evidence builds.
         self.at_rest = False
