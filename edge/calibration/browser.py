@@ -14,7 +14,6 @@ from edge.observers import Notify
 from edge.stream import Block, StreamInfo
 
 _SEND_EVERY_S = 0.07
-_MAX_HELD_BLOCKS = 250
 
 
 class BrowserDisplay(Display):
@@ -26,7 +25,7 @@ class BrowserDisplay(Display):
         self, address: str, info: StreamInfo, classes: Sequence[str], notify: Notify
     ) -> None:
         self._requests: deque[Request] = deque(maxlen=8)
-        self._blocks: deque[Block] = deque(maxlen=_MAX_HELD_BLOCKS)
+        self._blocks: list[Block] = []
         self._watcher = self._headline = ""
         self._sent_s = -math.inf
         setup = Setup("calibrate.html", {"classes": classes}, info, range(len(info.channels)))
@@ -36,8 +35,8 @@ class BrowserDisplay(Display):
         self._blocks.append(block)
         is_new = view.headline != self._headline or view.phase == "finished"
         if is_new or time.monotonic() - self._sent_s >= _SEND_EVERY_S:
-            self.server.send(Update(asdict(view), list(self._blocks)))
-            self._blocks.clear()
+            self.server.send(Update(asdict(view), self._blocks))
+            self._blocks = []
             self._headline, self._sent_s = view.headline, time.monotonic()
         if self._requests:
             request = self._requests.popleft()

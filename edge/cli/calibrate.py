@@ -155,9 +155,11 @@ def _train(paths: Sequence[Path], progress: Progress) -> tuple[Bundle, list[tupl
 
     require("sklearn", "train")
     from edge.models.scores import in_words
-    from edge.models.training import train
+    from edge.models.training import TrainingOptions, train
 
-    bundle = train([read_recording(path) for path in paths], progress=progress)
+    # The cap stays on for the drive, and re-centring would take a long-held command for drift.
+    options = TrainingOptions(recentre=False)
+    bundle = train([read_recording(path) for path in paths], options, progress)
     return bundle, in_words(bundle.scores)
 
 
@@ -179,8 +181,8 @@ def _report(plan: Plan, results: Results, source: str, as_json: bool) -> None:
             }
         )
         return
-    if not recordings:
-        say("Nothing was recorded.")
+    if not results.trials:
+        say("No trial was finished.")
         return
     say(f"Saved {results.trials} trials in {', '.join(recordings)}.")
     if bundle is None:

@@ -21,7 +21,6 @@ STOP_PRESSED = "the stop button was pressed"
 SERVER_SILENT = "the dashboard's server does not answer"
 # Just after a decision is when sending is least likely to delay the next one.
 _SEND_AFTER_DECISION_S, _SEND_ANYWAY_S = 0.07, 0.15
-_MAX_HELD_BLOCKS = 250
 _DAY_S = 86_400.0
 
 
@@ -44,10 +43,10 @@ class Dashboard(Observer):
         self._update = Update()
         self._sent_s = self._stopped_s = -math.inf
         self._notice = ("", 0)
+        self._skipped_at_start: int | None = None
         # The page that armed the vehicle, and a page's request that the loop has yet to take.
         self._holder: str | None = None
         self._arming: Request | None = None
-        self._ordering = threading.Lock()
         bundle, source = runtime.bundle, runtime.source
         self._tasks = list(filter(_can_imagine, bundle.classes)) if source.person else []
         setup = Setup(
@@ -72,8 +71,9 @@ class Dashboard(Observer):
         return None
 
     def on_block(self, block: Block) -> None:
-        if len(self._update.blocks) < _MAX_HELD_BLOCKS:
-            self._update.blocks.append(block)
+        self._update.blocks.append(block)
+        if self._skipped_at_start is None:  # the first block queued up while the server started
+            self._skipped_at_start = self._runtime.decider.skipped_decisions
 
     def on_outcome(self, outcome: Outcome) -> None:
         self._update.outcomes.append(outcome)
@@ -86,8 +86,9 @@ class Dashboard(Observer):
     def on_tick(self) -> None:
         if not self._runtime.gate.engaged:
             self._holder = None
-        if self._arming:
-            self._arm()
+        if request := self._arming:
+            self._arming = None
+            self._arm(request)
         wait_s = _SEND_AFTER_DECISION_S if self._update.outcomes else _SEND_ANYWAY_S
         if self._clock() - self._sent_s >= wait_s:
             update, self._update = self._update, Update()
@@ -98,18 +99,16 @@ class Dashboard(Observer):
     def close(self) -> None:
         self.server.close()
 
-    def _arm(self) -> None:
+    def _arm(self, request: Request) -> None:
         """On the loop's thread, so that the gate is never armed with no holder to watch."""
-        with self._ordering:
-            request, self._arming = self._arming, None
-            if request is None or self._runtime.gate.engaged:
-                return
-            # A request that a slow network held up must not undo a later stop.
-            if request.seen_s > self._stopped_s and self._fresh(request):
-                self._holder = request.page
-                self._runtime.arm()
-                return
-        self._tell("Not armed: the page was out of date. Try again.")
+        if self._runtime.gate.engaged:
+            return
+        # A request that a slow network held up must not undo a later stop.
+        if request.seen_s > self._stopped_s and self._fresh(request):
+            self._holder = request.page
+            self._runtime.arm(request.seen_s)
+        else:
+            self._tell("Not armed: the page was out of date. Try again.")
 
     def _fresh(self, request: Request) -> bool:
         return self._clock() - request.seen_s <= PAGE_LEASE_S
@@ -117,9 +116,7 @@ class Dashboard(Observer):
     def _obey(self, request: Request) -> None:
         runtime = self._runtime
         if request.word == "stop":
-            with self._ordering:
-                self._stopped_s = self._clock()
-                runtime.stop(STOP_PRESSED)
+            runtime.stop(STOP_PRESSED)
         elif request.word == "arm":
             self._arming = request
         elif request.word == "imagine" and request.name in self._tasks and runtime.source.person:
@@ -161,8 +158,8 @@ class Dashboard(Observer):
             "obstacle": runtime.outputs.fault or runtime.decider.fault,
             "holder": self._holder,
             "command": gate.command[:3],
-            "lost": runtime.source.lost_samples,
-            "skipped": runtime.decider.skipped_decisions,
+            "lost": int(runtime.source.lost_samples),
+            "skipped": runtime.decider.skipped_decisions - (self._skipped_at_start or 0),
             "imagining": person and person.imagining,
             "notice": self._notice,
         }

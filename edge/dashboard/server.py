@@ -15,9 +15,11 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from edge.dashboard.access import listen
 from edge.errors import EdgeError
@@ -153,7 +155,7 @@ class Server:
         return "stopped answering" if self._clock() - seen_s > PAGE_LEASE_S else None
 
     def send(self, update: Update) -> None:
-        update.stamp_s = self._clock()
+        update.stamp_s, update.blocks = self._clock(), _joined(update.blocks)
         self._process.send(update)
 
     def close(self) -> None:
@@ -200,3 +202,22 @@ class Server:
         self._seen_s, self._heard_s = message["seen_s"], self._clock()
         if request := message.get("request"):
             self._on_request(Request(*request))
+
+
+def _joined(blocks: list[Block]) -> list[Block]:
+    """One block for each stretch with no gap, since a chip may give every sample in its own."""
+    stretches: list[list[Block]] = []
+    next_sample = None
+    for block in blocks:
+        if block.first_sample != next_sample:
+            stretches.append([])
+        stretches[-1].append(block)
+        next_sample = block.first_sample + len(block.counts)
+    return [
+        replace(
+            stretch[0],
+            counts=np.concatenate([block.counts for block in stretch]),
+            lead_off=stretch[-1].lead_off,
+        )
+        for stretch in stretches
+    ]

@@ -28,7 +28,7 @@ class Traces:
         self._chain = FilterChain(design, info.sample_rate)
         self._scale = info.microvolts_per_count / SIGNAL_PER_COUNT
         self._length = round(_SHOWN_S * rate)
-        self._microvolts = np.zeros((0, len(self._picks)))
+        self._microvolts: np.ndarray = np.zeros((0, len(self._picks)))
         self._next_sample = 0
         self.count = 0
         self.about = {

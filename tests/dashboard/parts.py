@@ -66,7 +66,9 @@ class Rig:
         self._stack = stack
         source = open_source("sim", SourceRequest(CHANNELS, speed=4))
         outputs = stack.enter_context(Outputs(outputs, guardian=False))
-        self.runtime = Runtime(plain_bundle(**bundle), source, self.engine, outputs)
+        self.runtime = Runtime(
+            plain_bundle(**bundle), source, self.engine, outputs, clock=lambda: self.now_s
+        )
         self.gate = self.runtime.gate
         self.dashboard = Dashboard(
             self.runtime, "127.0.0.1:0", self.notices.append, lambda: self.now_s

@@ -1,7 +1,7 @@
 // The page of a calibration.
 
 import { Link } from "./link.js";
-import { $, Lights, claimKeys, element, setText, showElectrodes, showText } from "./parts.js";
+import { $, Lights, element, setText, showElectrodes, showText } from "./parts.js";
 
 let lights;
 let shown = { choices: {}, rows: [] };
@@ -12,8 +12,12 @@ const link = new Link({
   onStale: showStale,
 });
 
-claimKeys([" "], () => link.send("pause" in shown.choices ? "pause" : "start"));
-claimKeys(["Escape"], () => link.send("pause"));
+addEventListener("keydown", (event) => {
+  if (event.key === "Escape") link.send("pause");
+  if (event.key !== " " || event.target instanceof HTMLButtonElement) return;
+  event.preventDefault();
+  if (!event.repeat) link.send("pause" in shown.choices ? "pause" : "start");
+});
 
 function switchLights(on, cue) {
   lights?.show(on, cue);
