@@ -39,6 +39,8 @@ _POWERED_DOWN = 0x81
 _HEADER = 0xC0
 
 _REGISTER_SPI_HZ = 2_000_000  # the chip needs four of its clocks to decode each byte
+# That goes for the last byte too, and a Jetson raises chip select at once, whatever delay is asked.
+_HOLD_SELECT = b"\0"
 _SLOWEST_CLOCK_S = 1.03 / CLOCK_HZ
 _POWER_UP_S = 2**18 * _SLOWEST_CLOCK_S
 _REFERENCE_SETTLING_S = 0.15
@@ -54,6 +56,7 @@ class Ads1299Settings:
     bias: str = "drive"
     lead_off: str = "dc"
     chained: int = 1  # chips in the daisy chain
+    on_bus: int = 1  # chip selects that take turns on the same wires
     clock_out: bool = False  # drive a second chip's clock
     spi_hz: int | None = None  # of frame reads; None suits the rate
     check_id: bool = True
@@ -153,10 +156,13 @@ class Ads1299(Chip):
         sense_p, sense_n = 0 if on_n else sensed, 0 if settings.reference == "srb1" else sensed
         self._write("BIAS_SENSP", [driven, driven, sense_p, sense_n, 0])
         misc1 = 0x20 if settings.reference == "srb1" else 0
-        self._write("MISC1", [misc1, 0, 0x02 if settings.lead_off == "dc" and sensed else 0])
+        compared = settings.lead_off == "dc" and sensed
+        self._write("MISC1", [misc1, 0, 0x02 if compared else 0])
+        # The status bits of any other input mean nothing.
+        self._valid_p, self._valid_n = (sense_p, sense_n) if compared else (0, 0)
 
     def _command(self, opcode: int) -> None:
-        self.bus.transfer(bytes([opcode]), _REGISTER_SPI_HZ)
+        self.bus.transfer(bytes([opcode]) + _HOLD_SELECT, _REGISTER_SPI_HZ)
         self.bus.pause((18 if opcode == _RESET else 4) * _SLOWEST_CLOCK_S)
 
     def _read(self, first: str, count: int) -> bytes:
@@ -165,7 +171,8 @@ class Ads1299(Chip):
 
     def _write(self, first: str, values: list[int]) -> None:
         address = _REGISTERS.index(first)
-        self.bus.transfer(bytes([_WREG | address, len(values) - 1, *values]), _REGISTER_SPI_HZ)
+        request = bytes([_WREG | address, len(values) - 1, *values])
+        self.bus.transfer(request + _HOLD_SELECT, _REGISTER_SPI_HZ)
         names = _REGISTERS[address : address + len(values)]
         masks = bytes(_WRITABLE_BITS.get(name, 0xFF) for name in names)
         self._verify(names, bytes(values), self._read(first, len(values)), masks)
@@ -200,7 +207,8 @@ class Ads1299(Chip):
     def _lead_off(self, status: NDArray[np.uint8]) -> NDArray[np.int64]:
         high, middle, low = np.moveaxis(status, 2, 0)
         # The status word is 1100, eight bits for the P inputs, eight for the N, four for GPIO.
-        either_side = (high | middle) << 4 | (middle | low) >> 4
+        p_side, n_side = high << 4 | middle >> 4, middle << 4 | low >> 4
+        either_side = p_side & self._valid_p | n_side & self._valid_n
         off = either_side[:, self._chip_of] >> self._bit_of & 1
         return np.asarray(off @ (1 << np.arange(self.channel_count, dtype=np.int64)))
 
@@ -213,7 +221,7 @@ class Ads1299(Chip):
 
 def _read_plan(settings: Ads1299Settings, frame_bytes: int) -> ReadPlan:
     """RDATA latches a whole frame, so unlike continuous mode it survives the next DRDY."""
-    bits_per_s = 8 * (1 + frame_bytes) * settings.rate
+    bits_per_s = 8 * (1 + frame_bytes) * settings.rate * settings.on_bus
     speed_hz = settings.spi_hz or min(max(3 * bits_per_s, _REGISTER_SPI_HZ), 15_000_000)
     if not bits_per_s < speed_hz <= MAX_SPI_HZ:
         raise SetupError(

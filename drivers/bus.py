@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 # Frames are handed over about this often, however fast they come.
 BATCH_S = 0.01
+# A read that ends within this much of a period after its edge's interrupt got that edge's frame.
+SAFE_FRACTION = 0.9
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Frames:
 
     sequence: NDArray[np.int64]  # which DRDY edge it answers; a missed edge leaves a gap
     time_ns: NDArray[np.int64]  # of that edge, on the bus's clock
-    late: NDArray[np.bool_]  # the next edge came first, so this may be a newer frame
+    late: NDArray[np.bool_]  # the next conversion may have come first, and be in this frame
     data: NDArray[np.uint8]  # writable
 
     def __len__(self) -> int:

@@ -11,7 +11,7 @@ from edge.drivers.bus import Bus
 from edge.drivers.device import DEVICE_PREFIX, DeviceBus
 from edge.drivers.errors import SetupError
 from edge.drivers.gpio import Gpio, open_gpio
-from edge.drivers.hosts import Host, Wiring
+from edge.drivers.hosts import Host, Pin, Wiring
 from edge.drivers.spidev_bus import SpidevBus, open_spidev
 
 _SPI_MODES = {"ads1299": ads1299.SPI_MODE, "ads1258": ads1258.SPI_MODE}
@@ -22,10 +22,10 @@ def connect(
 ) -> Sequence[Bus]:
     """A bus for each chip select. Closing `cleanup` releases all that was opened."""
 
-    def open_pins() -> Gpio:
+    def open_pins(high: Sequence[Pin]) -> Gpio:
         gpio = open_gpio(gpio_library, host)
         cleanup.callback(gpio.close)
-        for pin in wiring.high:
+        for pin in high:
             gpio.output(pin)
         return gpio
 
@@ -36,8 +36,12 @@ def connect(
             "Daisy-chain the chips and use second=daisy."
         )
     if os.path.exists(DEVICE_PREFIX + addresses[0]):
-        if wiring.high:
-            open_pins()
+        high = list(wiring.high)
+        # A second chip that the module does not know would answer along with the first.
+        if wiring.second_select and not os.path.exists(DEVICE_PREFIX + wiring.address(host, 1)):
+            high.append(wiring.second_select)
+        if high:
+            open_pins(high)
         devices = open_devices([DEVICE_PREFIX + address for address in addresses], cleanup)
         if devices[0].chip != chip:
             raise SetupError(
@@ -50,7 +54,7 @@ def connect(
     for address in addresses:
         spis.append(open_spidev(address, _SPI_MODES[chip]))
         cleanup.callback(spis[-1].close)
-    gpio = open_pins()
+    gpio = open_pins(wiring.high)
     selects = [None, gpio.output(wiring.second_select) if wiring.second_select else None]
     buses: list[Bus] = []
     for address, spi, drdy, select in zip(addresses, spis, wiring.drdy, selects, strict=False):

@@ -50,6 +50,7 @@ class Converter(ABC):
     channel_count: int
     sample_rate: float
     microvolts_per_count: float
+    slips = 0  # samples of a second chip repeated or skipped to keep pace with the first
 
     @property
     @abstractmethod

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge.drivers.bus import Bus, Frames, ReadPlan
+from edge.drivers.bus import SAFE_FRACTION, Bus, Frames, ReadPlan
 from edge.drivers.errors import DriverError, SetupError, cannot_open
 
 DEVICE_PREFIX = "/dev/edge-adc"
@@ -24,7 +24,7 @@ RECORD = np.dtype(
 LATE = 1
 
 _INFO = struct.Struct("=6I8x")
-_START = struct.Struct("=3IB3x")
+_START = struct.Struct("=4IB3x")
 _TRANSFER = struct.Struct("=2I64s")
 _COUNTERS = struct.Struct("=6Q16Q")
 _READ_RECORDS = 4096
@@ -79,7 +79,9 @@ class DeviceBus(Bus):
 
     def start(self, plan: ReadPlan) -> None:
         self._frame_bytes = plan.frame_bytes
-        self._ioctl(START, _START.pack(plan.frame_bytes, plan.speed_hz, plan.batch, plan.command))
+        late_ns = round(SAFE_FRACTION * plan.period_s * 1e9)
+        request = _START.pack(plan.frame_bytes, plan.speed_hz, plan.batch, late_ns, plan.command)
+        self._ioctl(START, request)
 
     def read(self, timeout_s: float) -> Frames | None:
         try:

@@ -1,5 +1,7 @@
 """What can go wrong with a converter. Each message names the cause and the remedy."""
 
+import grp
+
 
 class DriverError(Exception):
     """The hardware failed or answered wrongly."""
@@ -14,10 +16,20 @@ def cannot_open(path: str, error: OSError, when_missing: str, group: str) -> Set
     if isinstance(error, FileNotFoundError):
         return SetupError(f"{path} does not exist. {when_missing}")
     if isinstance(error, PermissionError):
-        return SetupError(
-            f"No permission to open {path}. Run `sudo usermod -aG {group} $USER` and log in again."
-        )
+        return SetupError(f"No permission to open {path}. {_how_to_join(group)}")
     return SetupError(
         f"Could not open {path}: {error.strerror or error}. "
         "Check the path, and stop any other program that uses it."
     )
+
+
+def _how_to_join(group: str) -> str:
+    join = f"`sudo usermod -aG {group} $USER`"
+    try:
+        grp.getgrnam(group)
+    except KeyError:  # as on a stock Jetson
+        return (
+            f"Run `sudo groupadd --system {group}` and {join}, "
+            "install the udev rule as docs/kernel-module.md shows, and reboot."
+        )
+    return f"Run {join} and log in again."

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from edge.drivers.bus import SAFE_FRACTION
 from edge.drivers.errors import SetupError, cannot_open
 from edge.drivers.hosts import Host, Line, Pin, detect_host
 
@@ -23,6 +24,10 @@ Edge = tuple[int, int]  # its number, and its time in monotonic nanoseconds
 class Edges(ABC):
     # A read that ends within this much of a period after the edge's time got that edge's frame.
     safe_fraction: float
+
+    def restart(self, period_s: float) -> None:
+        """Forget the edges of the past, and expect one every `period_s`."""
+        self.wait(0)
 
     @abstractmethod
     def wait(self, timeout_s: float) -> Edge | None:
@@ -148,7 +153,7 @@ class _Gpiod(Gpio):
 class _KernelEdges(Edges):
     """Edges as the kernel numbered and timed them, however late this thread runs."""
 
-    safe_fraction = 0.9
+    safe_fraction = SAFE_FRACTION
 
     def __init__(self, request: Any) -> None:
         self._request = request
@@ -214,10 +219,20 @@ class _CallbackEdges(Edges):
         self._arrived = threading.Condition()
         self._newest: Edge = (0, 0)
         self._given = 0
+        self._called_ns = self._closest_ns = 0
+
+    def restart(self, period_s: float) -> None:
+        self._closest_ns = round(period_s * 1e9 / 2)
+        super().restart(period_s)
 
     def note(self, _pin: int) -> None:
+        before_ns, self._called_ns = self._called_ns, time.monotonic_ns()
+        # After a stall the library replays a burst of old edges, whose frames are gone.
+        # Left uncounted, they are found as unseen ones.
+        if before_ns and self._called_ns - before_ns < self._closest_ns:
+            return
         with self._arrived:
-            self._newest = self._newest[0] + 1, time.monotonic_ns()
+            self._newest = self._newest[0] + 1, self._called_ns
             self._arrived.notify()
 
     def wait(self, timeout_s: float) -> Edge | None:

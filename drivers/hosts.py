@@ -108,14 +108,18 @@ class Wiring:
     """Where a board's signals arrive. SPI is on pins 19, 21, 23 and 24."""
 
     drdy: tuple[Pin, ...] = (37,)  # one for each chip select
-    second_select: Pin | None = None  # None is the SPI controller's own, on pin 26
+    # None is the SPI controller's own, on pin 26. With one DRDY, it keeps an unused chip silent.
+    second_select: Pin | None = None
     high: tuple[Pin, ...] = ()  # held high throughout: RESET, PWDN or an ADS1258's START
     spi: tuple[int, int] | None = None  # bus and first chip select; None is the header's
 
-    def addresses(self, host: Host | None) -> list[str]:
-        """`BUS.SELECT` of each chip, which ends its device's name."""
+    def address(self, host: Host | None, chip: int) -> str:
+        """`BUS.SELECT` of the first (0) or second (1) chip, which ends its device's name."""
         bus, select = self.spi or (host.spi_bus if host else 0, 0)
-        return [f"{bus}.{select + chip}" for chip in range(len(self.drdy))]
+        return f"{bus}.{select + chip}"
+
+    def addresses(self, host: Host | None) -> list[str]:
+        return [self.address(host, chip) for chip in range(len(self.drdy))]
 
 
 PROFILES = {

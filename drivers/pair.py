@@ -24,6 +24,7 @@ class Pair(Converter):
     """
 
     def __init__(self, first: Bus, second: Bus, settings: Ads1299Settings) -> None:
+        settings = replace(settings, on_bus=2)
         self.first = Ads1299(first, replace(settings, inputs=None))
         split = self.first.inputs_per_chip
         # Only one bias amplifier may drive the person, and only one chip the clock.
@@ -34,7 +35,7 @@ class Pair(Converter):
             if not early or not later:
                 raise SetupError(
                     f"These channels are all on one chip, and each has {split} inputs. "
-                    "Name channels on both, or open the board as a single chip."
+                    "Name channels on both, or read only the first chip, with second=none."
                 )
             self.first.configure(replace(settings, inputs=early))
             other = replace(other, inputs=later)
@@ -42,7 +43,6 @@ class Pair(Converter):
         self.channel_count = self.first.channel_count + self.second.channel_count
         self.sample_rate = self.first.sample_rate
         self.microvolts_per_count = self.first.microvolts_per_count
-        self.slips = 0
 
     @property
     def chips(self) -> tuple[Chip, ...]:

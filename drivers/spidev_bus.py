@@ -116,7 +116,7 @@ class SpidevBus(Bus):
     def _answer_edges(self, plan: ReadPlan) -> None:
         request, batch = plan.request, plan.batch
         safe_ns = self._edges.safe_fraction * plan.period_s * 1e9
-        self._edges.wait(0)  # forget the edges of the past
+        self._edges.restart(plan.period_s)
         # An unread chip holds DRDY low but for a pulse that is too short to see.
         self.transfer(request, plan.speed_hz)
         while not self._stopping.is_set():

@@ -19,6 +19,7 @@ Periods = NDArray[np.float64]
 
 _NEIGHBOURS = 4  # frames on each side of a delay that decide whether it hid an edge
 _DELAYED = 0.65  # of a period; a read after a longer delay may have got the next frame
+_CATCHING_UP = 0.2  # of a period, made up within the neighbours
 _LONGEST_STEP = 8  # across more periods than this, the clock's error could pass for an edge
 _CLOCK_TOLERANCE = 0.03
 _BASELINE_PERIODS = 100
@@ -29,7 +30,8 @@ class UnseenEdges:
     """Finds edges that merged or slipped past the interrupt controller.
 
     A delayed interrupt is followed by punctual ones. After an unseen edge, every later frame
-    seems a whole period late.
+    seems a whole period late. A backlog of old edges looks the same until it has been worked off,
+    so nothing is decided while the frames are catching up.
     """
 
     def __init__(self, period_s: float) -> None:
@@ -71,12 +73,16 @@ class UnseenEdges:
             row, usual = place - known, lateness[max(place - _NEIGHBOURS, 0) : place].min()
             if lateness[place] - usual <= _DELAYED:
                 continue
-            lasting = lateness[place : place + _NEIGHBOURS].min() - usual
+            steady = _end_of_catching_up(lateness, place)
+            lasting = lateness[place : steady + _NEIGHBOURS].min() - usual
             unseen = max(math.floor(lasting + 0.25), 0)
-            if unseen and row + _NEIGHBOURS > len(frames):
+            if unseen and steady + _NEIGHBOURS > len(lateness):
                 self._undecided, numbered = frames[row:], numbered[:row]
                 break
             numbered.late[row], keep[row] = True, not unseen
+            behind = lateness[place : steady + 1] - usual - unseen
+            numbered.late[row : row + len(behind)] |= behind > _DELAYED
+            keep[row : row + len(behind)] &= behind < 1
             numbered.sequence[row:] += unseen
             lateness[place:] -= unseen
             self.count += unseen
@@ -103,6 +109,13 @@ class UnseenEdges:
             ratio = (int(frames.time_ns[-1]) - self._first[1]) / periods / self._nominal_ns
             ratio = min(max(ratio, 1 - _CLOCK_TOLERANCE), 1 + _CLOCK_TOLERANCE)
             self._period_ns = self._nominal_ns * ratio
+
+
+def _end_of_catching_up(lateness: Periods, place: int) -> int:
+    """The first row, from `place` on, that is about as punctual as those just after it."""
+    while lateness[place] - lateness[place : place + _NEIGHBOURS].min() > _CATCHING_UP:
+        place += 1
+    return place
 
 
 def _delayed_rows(lateness: Periods, known: int) -> list[int]:

@@ -31,14 +31,17 @@
 #if LINUX_VERSION_CODE < KERNEL_VERSION(4, 16, 0)
 #define __poll_t	unsigned int
 #define POLL_READABLE	(POLLIN | POLLRDNORM)
+#define POLL_FAILING	POLLERR
 #define POLL_GONE	(POLLHUP | POLLERR)
 #else
 #define POLL_READABLE	(EPOLLIN | EPOLLRDNORM)
+#define POLL_FAILING	EPOLLERR
 #define POLL_GONE	(EPOLLHUP | EPOLLERR)
 #endif
 
 #define EDGE_ADC_QUEUE_RECORDS	16384	/* 0.69 s of the ADS1258's fastest scan */
 #define EDGE_ADC_MIN_SPEED_HZ	10000
+#define EDGE_ADC_MAX_FAILURES	4	/* in a row, before the reader is told */
 #define EDGE_ADC_SELECT_HOLD_US	3	/* four ADS1299 clocks after the last bit */
 
 struct edge_adc_edge {
@@ -72,23 +75,24 @@ struct edge_adc {
 	u8 *tx, *rx;			/* allocated apart, to be safe for DMA */
 
 	spinlock_t lock;		/* what follows, and the queue's producer end */
-	/* Writing these three takes control_lock too, so either lock reads them. */
+	/* Writing these four takes control_lock too, so either lock reads them. */
 	struct spi_device *spi;		/* NULL once the device is gone */
 	bool running;
 	u32 watermark;
+	u32 late_ns;
 	bool stopping;
 	bool busy;			/* the message is with the controller */
 	bool priming;			/* and its answer belongs to no interrupt */
 	bool has_waiting;
+	u32 failures;			/* transfers in a row */
 	struct edge_adc_edge serving;
 	struct edge_adc_edge waiting;	/* the newest that came while busy */
 	struct edge_adc_counters counters;
 };
 
-static void edge_adc_count_latency(struct edge_adc *adc)
+static void edge_adc_count_latency(struct edge_adc *adc, u64 ns)
 {
 	struct edge_adc_counters *counters = &adc->counters;
-	u64 ns = ktime_get_ns() - adc->serving.time_ns;
 	int bin = fls64(div_u64(ns, NSEC_PER_USEC));
 
 	counters->latency[min(bin, EDGE_ADC_LATENCY_BINS - 1)]++;
@@ -97,13 +101,17 @@ static void edge_adc_count_latency(struct edge_adc *adc)
 
 static void edge_adc_queue_frame(struct edge_adc *adc)
 {
+	u64 latency_ns = ktime_get_ns() - adc->serving.time_ns;
+	/* An unread ADS1258 may go on converting with no further interrupt. */
+	bool late = adc->has_waiting || latency_ns > adc->late_ns;
 	struct edge_adc_record record = {
 		.sequence = adc->serving.sequence,
 		.time_ns = adc->serving.time_ns,
-		.flags = adc->has_waiting ? EDGE_ADC_RECORD_LATE : 0,
+		.flags = late ? EDGE_ADC_RECORD_LATE : 0,
 		.frame_bytes = adc->transfer.len - 1,
 	};
 
+	edge_adc_count_latency(adc, latency_ns);
 	memcpy(record.frame, adc->rx + 1, record.frame_bytes);
 	if (kfifo_put(&adc->queue, record))
 		adc->counters.queued++;
@@ -113,6 +121,19 @@ static void edge_adc_queue_frame(struct edge_adc *adc)
 		wake_up_interruptible(&adc->readers);
 }
 
+/* Returns true if it is worth trying again. */
+static bool edge_adc_note_failure(struct edge_adc *adc, int status)
+{
+	if (adc->failures < EDGE_ADC_MAX_FAILURES)
+		adc->failures++;
+	if (adc->failures < EDGE_ADC_MAX_FAILURES)
+		return true;
+
+	dev_err_ratelimited(&adc->spi->dev, "transfers keep failing: %d\n", status);
+	wake_up_interruptible(&adc->readers);
+	return false;
+}
+
 /*
  * Accounts for the transfer that ended. Returns true if the caller must submit
  * another. After false, adc may be freed at any moment.
@@ -120,20 +141,22 @@ static void edge_adc_queue_frame(struct edge_adc *adc)
 static bool edge_adc_finish(struct edge_adc *adc, int status)
 {
 	unsigned long flags;
-	bool again;
+	bool again, retry = false;
 
 	spin_lock_irqsave(&adc->lock, flags);
-	if (adc->priming) {
-		adc->priming = false;
-	} else if (status) {
-		adc->counters.failed++;
+	if (status) {
+		adc->counters.failed += !adc->priming;
+		retry = edge_adc_note_failure(adc, status);
 	} else {
-		edge_adc_count_latency(adc);
-		edge_adc_queue_frame(adc);
+		adc->failures = 0;
+		if (!adc->priming)
+			edge_adc_queue_frame(adc);
 	}
 
-	again = adc->has_waiting && !adc->stopping;
-	if (again)
+	again = (adc->has_waiting || retry) && !adc->stopping;
+	/* A failure may leave the chip unread, and then no interrupt would follow. */
+	adc->priming = !adc->has_waiting && again;
+	if (adc->has_waiting && again)
 		adc->serving = adc->waiting;
 	else if (adc->has_waiting)
 		adc->counters.missed++;
@@ -219,7 +242,7 @@ static int edge_adc_start(struct edge_adc *adc, const struct edge_adc_start *sta
 		return -EBUSY;
 	if (!start->frame_bytes || start->frame_bytes > EDGE_ADC_MAX_FRAME_BYTES ||
 	    !start->watermark || start->watermark > EDGE_ADC_QUEUE_RECORDS ||
-	    start->speed_hz < EDGE_ADC_MIN_SPEED_HZ ||
+	    start->speed_hz < EDGE_ADC_MIN_SPEED_HZ || !start->late_ns ||
 	    memchr_inv(start->reserved, 0, sizeof(start->reserved)))
 		return -EINVAL;
 
@@ -241,6 +264,8 @@ static int edge_adc_start(struct edge_adc *adc, const struct edge_adc_start *sta
 	kfifo_reset(&adc->queue);
 	memset(&adc->counters, 0, sizeof(adc->counters));
 	adc->watermark = start->watermark;
+	adc->late_ns = start->late_ns;
+	adc->failures = 0;
 	adc->running = true;
 	adc->busy = true;
 	adc->priming = true;
@@ -366,6 +391,7 @@ struct edge_adc_state {
 	unsigned int queued;
 	bool enough;		/* the watermark is reached */
 	bool stopped;		/* no more will come */
+	bool failing;
 	bool gone;
 };
 
@@ -376,10 +402,11 @@ static bool edge_adc_readable(struct edge_adc *adc, struct edge_adc_state *state
 	state->queued = kfifo_len(&adc->queue);
 	state->enough = state->queued >= adc->watermark;
 	state->stopped = !adc->running;
+	state->failing = adc->running && adc->failures == EDGE_ADC_MAX_FAILURES;
 	state->gone = !adc->spi;
 	spin_unlock_irq(&adc->lock);
 
-	return state->enough || state->stopped;
+	return state->enough || state->stopped || state->failing;
 }
 
 /* Gives whole records. Returns -EAGAIN if there are none yet, and 0 if stopped. */
@@ -397,6 +424,8 @@ static ssize_t edge_adc_take(struct edge_adc *adc, char __user *buffer, size_t b
 		status = kfifo_to_user(&adc->queue, buffer, bytes, &copied);
 	else if (state.gone)
 		status = -ENODEV;
+	else if (state.failing)
+		status = -EIO;
 	else if (!state.stopped)
 		status = -EAGAIN;
 	mutex_unlock(&adc->read_lock);
@@ -432,6 +461,8 @@ static __poll_t edge_adc_poll(struct file *file, poll_table *table)
 	poll_wait(file, &adc->readers, table);
 	if (edge_adc_readable(adc, &state) && state.queued)
 		events |= POLL_READABLE;
+	if (state.failing)
+		events |= POLL_FAILING;
 	if (state.gone)
 		events |= POLL_GONE;
 	return events;

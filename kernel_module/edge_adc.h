@@ -16,7 +16,7 @@
 #define EDGE_ADC_MAX_TRANSFER_BYTES	64
 #define EDGE_ADC_LATENCY_BINS		16
 
-/* The next DRDY came before the transfer ended, so the frame may be a newer one. */
+/* The transfer ended after the next DRDY or after late_ns, so the frame may be a newer one. */
 #define EDGE_ADC_RECORD_LATE		0x1
 
 struct edge_adc_record {
@@ -42,6 +42,7 @@ struct edge_adc_start {
 	__u32 frame_bytes;
 	__u32 speed_hz;
 	__u32 watermark;	/* records that wake a reader: 1 to queue_records */
+	__u32 late_ns;		/* a little under the time between two DRDYs */
 	__u8 command;
 	__u8 reserved[3];
 };

@@ -71,8 +71,9 @@ class SimulatedAds1299(SimulatedChip):
         if opcode & 0xE0 in (0x20, 0x40):
             if 8 / speed_hz < 4 / self.clock_hz:
                 return self._ignore("the bytes of a command came under 4 clocks apart", sent)
-            return self._access(sent)
-        self._command(opcode)
+            return self._access(sent, speed_hz)
+        if self._has_time_to_decode(sent[1:], speed_hz):
+            self._command(opcode)
         return silence
 
     def stream(self, request: bytes, speed_hz: int, count: int) -> Bytes:
@@ -125,6 +126,13 @@ class SimulatedAds1299(SimulatedChip):
         self.violations.append(rule)
         return bytes(len(sent))
 
+    def _has_time_to_decode(self, after: bytes, speed_hz: int) -> bool:
+        """Chip select rises with the last bit, as on a Jetson, so only zeros can hold it low."""
+        held = not any(after) and 8 * len(after) / speed_hz >= 4 / self.clock_hz
+        if not held:
+            self.violations.append("chip select must stay low for 4 idle clocks after a command")
+        return held
+
     def _command(self, opcode: int) -> None:
         self._ready_s = self.now_s + (18 if opcode == 0x06 else 4) / self.clock_hz
         if opcode == 0x06:
@@ -138,14 +146,17 @@ class SimulatedAds1299(SimulatedChip):
         elif opcode:
             self.violations.append(f"0x{opcode:02X} is not a command")
 
-    def _access(self, sent: bytes) -> bytes:
-        first, count = sent[0] & 0x1F, len(sent) - 2
-        if count < 1 or count != sent[1] + 1 or first + count > len(self.registers):
+    def _access(self, sent: bytes, speed_hz: int) -> bytes:
+        first, count = sent[0] & 0x1F, sum(sent[1:2]) + 1
+        if len(sent) < 2 + count or first + count > len(self.registers):
             return self._ignore("a register command had the wrong length", sent)
         self.registers[0] = self.chip_id
         if sent[0] & 0x20:
-            return bytes(2) + self.registers[first : first + count]
-        for address, value in enumerate(sent[2:], first):
+            return (bytes(2) + self.registers[first : first + count]).ljust(len(sent), b"\0")
+        values = sent[2 : 2 + count]
+        if not self._has_time_to_decode(sent[2 + count :], speed_hz):
+            values = values[:-1]
+        for address, value in enumerate(values, first):
             self._write(address, value)
         return bytes(len(sent))
 
@@ -209,8 +220,9 @@ class SimulatedAds1299(SimulatedChip):
     def _status_words(self) -> list[list[int]]:
         words = np.full(self.chained, 0xC00000)
         off = np.isinf(self.impedance_ohms)
-        if self.registers[_CONFIG4] & 0x02 and off.any():
-            for register, shift in ((_LOFF_SENSP, 12), (_LOFF_SENSN, 4)):
-                flags = (off & self._sensed(register)).reshape(self.chained, self.inputs)
-                words |= flags @ (1 << np.arange(self.inputs)) << shift
+        for register, shift in ((_LOFF_SENSP, 12), (_LOFF_SENSN, 4)):
+            # The datasheet promises nothing of an input that is not sensed, so it reads as off.
+            valid = self._sensed(register) & bool(self.registers[_CONFIG4] & 0x02)
+            flags = (off | ~valid).reshape(self.chained, self.inputs)
+            words |= flags @ (1 << np.arange(self.inputs)) << shift
         return [list(word.to_bytes(3, "big")) for word in words.tolist()]

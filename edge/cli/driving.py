@@ -140,4 +140,5 @@ def summarise(runtime: Runtime, tally: Tally) -> None:
         f"Samples lost: {source.lost_samples}. Stale windows skipped: {decider.skipped_decisions}. "
         f"Saturations: {decider.chain.saturations}."
         + (f" True rate: {rate:.1f} Hz." if rate else "")
+        + source.slip_note
     )

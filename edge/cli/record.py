@@ -57,7 +57,7 @@ def command(
     if not acquisition.samples:
         raise EdgeError("No samples came, so nothing was saved. Check the source.")
     if not as_json:
-        say(f"Saved {output}: {acquisition.summary()}.")
+        say(f"Saved {output}: {acquisition.summary()}.{opened.slip_note}")
         return
     print_json(
         {
@@ -68,6 +68,7 @@ def command(
             "samples": acquisition.samples,
             "gaps": acquisition.gaps,
             "lost_samples": acquisition.lost,
+            "slipped_samples": opened.slipped_samples,
         }
     )
 

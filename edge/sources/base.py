@@ -35,6 +35,8 @@ class Source(ABC):
     def __init__(self, info: StreamInfo) -> None:
         self.info = info
         self.lost_samples = 0
+        # Repeated or skipped, leaving no gap, in channels that run on a clock of their own.
+        self.slipped_samples = 0
         self._rate_estimator = RateEstimator()
 
     @abstractmethod
@@ -53,6 +55,12 @@ class Source(ABC):
     def measured_rate(self) -> float | None:
         """Samples a second by this computer's monotonic clock; None for the first seconds."""
         return self._rate_estimator.estimate()
+
+    @property
+    def slip_note(self) -> str:
+        """For the end of a summary. Empty if nothing slipped."""
+        count = self.slipped_samples
+        return f" Samples repeated or skipped between two clocks: {count}." if count else ""
 
     def close(self) -> None:  # noqa: B027 - most sources hold nothing
         """Stop the stream and release its device."""

@@ -100,12 +100,12 @@ def wiring_of(spec: Spec) -> Wiring:
     if name not in profiles:
         raise unknown(f"{spec.scheme} board", spec.target, [*profiles, "sim"])
     wiring = PROFILES[name]
-    if len(wiring.drdy) == 2 and second_chip(spec, "select") != "select":
+    second = second_chip(spec, "select" if wiring.second_select else "none")
+    if wiring.second_select and second == "daisy":
         raise InputError(f"{name} has its second chip on a chip select. Leave out second.")
-    if second_chip(spec) == "select":
-        wiring = replace(wiring, drdy=(wiring.drdy[0], _SECOND_DRDY_PIN))
-    drdy = _pins(spec, "drdy") or wiring.drdy
-    if len(drdy) != len(wiring.drdy):
+    usual = (wiring.drdy[0], _SECOND_DRDY_PIN) if second == "select" else wiring.drdy[:1]
+    drdy = _pins(spec, "drdy") or usual
+    if len(drdy) != len(usual):
         raise InputError(f"In {spec.text}, drdy needs one pin for each chip select.")
     address = re.fullmatch(r"(?:/dev/spidev)?(\d{1,5})\.(\d{1,3})", spec.options.get("spi", ""))
     if "spi" in spec.options and not address:

@@ -59,6 +59,7 @@ class ConverterSource(Source):
             with driver_errors():
                 samples = self.converter.read(timeout_s)
             if samples:
+                self.slipped_samples = self.converter.slips
                 self._cut_at_gaps(samples)
         return self._blocks.popleft() if self._blocks else None
 

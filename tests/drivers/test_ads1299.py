@@ -69,6 +69,14 @@ def test_lead_off_names_the_channel(reference):
     assert not chip.read(1).lead_off.any()
 
 
+@pytest.mark.parametrize("reference", REFERENCES)
+@pytest.mark.parametrize("settings", [{"lead_off": "off"}, {"lead_off": "ac"}, {"mux": "test"}])
+def test_status_bits_count_only_while_the_comparators_are_on(reference, settings):
+    chip = ads1299(reference=reference, **{"lead_off": "dc"} | settings)
+    assert not chip.capture(5).lead_off.any()
+    assert chip.bus.chip.convert(1)[0, 1] == 0xFF
+
+
 def test_recovers_a_chip_left_streaming_in_standby():
     bus = ads1299_bus()
     bus.chip.converting = bus.chip.standby = True

@@ -65,6 +65,9 @@ def test_pins_agree_with_nvidias_own_table():
         assert HOSTS[name].lines.items() <= {(row[3], (row[2], row[0])) for row in rows}
     bcm = {(pin, line.offset) for pin, line in HOSTS["pi4"].lines.items()}
     assert bcm <= {row[3:5] for row in nvidia.JETSON_NANO_PIN_DEFS}
+    orins = {*nvidia.compats_jetson_orins_nx, *nvidia.compats_jetson_orins_nano}
+    listed = re.findall(r'"(nvidia,.+?)"', overlay_of("ads1299", HOSTS["orin"]).source)
+    assert {name for name in orins if "p3768" in name} <= set(listed)
 
 
 def test_old_kernels_get_the_older_libraries():
@@ -80,6 +83,7 @@ def test_old_kernels_get_the_older_libraries():
         ("ads1299:pieeg,channels=C3+C4", "dtoverlay=edge-adc-pi,ads1299,drdy=26"),
         ("ads1258:spi,drdy=pin22", "dtoverlay=edge-adc-pi,ads1258,drdy=25"),
         ("ads1299:pieeg-16", "dtoverlay=edge-adc-pi-dual,drdy=26,drdy2=13,cs2=19"),
+        ("ads1299:pieeg-16,second=none", "dtoverlay=edge-adc-pi,ads1299,drdy=26"),
         ("ads1299:spi,second=select", "dtoverlay=edge-adc-pi-dual,drdy=26,drdy2=13,cs2=7"),
     ],
 )

@@ -1,10 +1,19 @@
+import json
+import re
+from types import SimpleNamespace
+from unittest.mock import MagicMock
+
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
+from edge.cli import record
+from edge.cli.driving import summarise
 from edge.drivers.ads1299 import Ads1299Settings
 from edge.drivers.converter import Samples
 from edge.drivers.errors import DriverError, SetupError
 from edge.drivers.pair import Pair
+from edge.sources.converter import ConverterSource
 from tests.drivers.rig import ads1299_bus, ramp_codes
 
 
@@ -65,5 +74,46 @@ def test_a_silent_second_chip_is_named():
 
 
 def test_channels_on_one_chip_only_are_refused():
-    with pytest.raises(SetupError, match="all on one chip"):
+    with pytest.raises(SetupError, match="all on one chip.*second=none"):
         pair(inputs=(0, 1))
+
+
+@pytest.mark.parametrize("rate", [250, 1000, 2000, 4000, 8000])
+def test_the_bus_carries_both_chips_even_at_an_idle_pi_4s_speed(rate):
+    for chip in pair(rate=rate).chips:
+        assert 0.4 * chip.plan.speed_hz > 2 * 8 * 28 * rate
+
+
+def test_a_speed_that_carries_only_one_chip_is_refused():
+    with pytest.raises(SetupError, match="above 896000"):
+        pair(rate=2000, spi_hz=800_000)
+
+
+def drifting_source():
+    """Its second chip gains one sample in a hundred."""
+    both = pair(1.01)
+    both.stop()
+    both.first.bus.chip.now_s = both.second.bus.chip.now_s
+    return ConverterSource(both, tuple(f"CH{number}" for number in range(16)))
+
+
+def slips_in(text):
+    return int(re.search(r"repeated or skipped between two clocks: (\d+)", text)[1])
+
+
+def test_record_reports_the_slips(tmp_path, monkeypatch):
+    monkeypatch.setattr("edge.sources.open_source", lambda *_: drifting_source())
+    arguments = ["--source", "sim", "--seconds", "4", "--overwrite", "-o", str(tmp_path / "a.bdf")]
+    assert slips_in(CliRunner().invoke(record.command, arguments).stdout) == 10
+    result = json.loads(CliRunner().invoke(record.command, [*arguments, "--json"]).stdout)
+    assert (result["slipped_samples"], result["lost_samples"]) == (10, 0)
+
+
+def test_a_runs_summary_reports_the_slips(capsys):
+    tally = MagicMock(decisions=1, held=0, max_latency_ms=0, latency_ms=lambda _: 0)
+    tally.newest.decision.t_s = 4
+    with drifting_source() as source:
+        for _ in range(500):
+            source.read(1)
+        summarise(SimpleNamespace(source=source, decider=MagicMock()), tally)
+    assert slips_in(capsys.readouterr().out) == 10

@@ -1,6 +1,7 @@
 """RPi.GPIO loads only on a Pi, so a stand-in takes its place. tests/kernel runs the real others."""
 
 import errno
+import itertools
 import sys
 import threading
 from contextlib import ExitStack
@@ -11,7 +12,7 @@ import pytest
 
 from edge.drivers.bus import ReadPlan
 from edge.drivers.connect import connect
-from edge.drivers.errors import DriverError, SetupError
+from edge.drivers.errors import DriverError, SetupError, cannot_open
 from edge.drivers.gpio import open_gpio
 from edge.drivers.hosts import HOSTS, PROFILES, Line, Wiring
 
@@ -43,7 +44,9 @@ def pi(monkeypatch):
     sys.setswitchinterval(interval_s)
 
 
-def test_each_edge_is_answered_and_numbered(pi):
+def test_each_edge_is_answered_and_numbered(pi, monkeypatch):
+    clock = itertools.count(10**12, 10**12)
+    monkeypatch.setattr("edge.drivers.gpio.time", SimpleNamespace(monotonic_ns=clock.__next__))
     (bus,) = pi.connect(Wiring(high=(18,)))
     bus.start(PLAN)
     assert pi.primed.wait(60)
@@ -96,3 +99,10 @@ def test_gpiod_version_1_is_refused(monkeypatch):
     monkeypatch.setitem(sys.modules, "gpiod", SimpleNamespace(Chip=object))
     with pytest.raises(SetupError, match="older than version 2"):
         open_gpio("gpiod", None)
+
+
+@pytest.mark.parametrize(("group", "exists"), [("root", True), ("no-such-group", False)])
+def test_a_missing_group_is_made_before_it_is_joined(group, exists):
+    message = str(cannot_open("/dev/spidev0.0", PermissionError(), "", group))
+    assert f"usermod -aG {group}" in message
+    assert (f"groupadd --system {group}" in message) != exists

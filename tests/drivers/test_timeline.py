@@ -1,9 +1,12 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from edge.drivers.bus import Frames
+from edge.drivers.gpio import _CallbackEdges
 from edge.drivers.timeline import LateReads, UnseenEdges
 
 PERIOD_NS = 1_000_000
@@ -68,3 +71,27 @@ def test_unseen_edges_are_found_under_jitter_and_drift(batch, clock, stalls, see
     numbers = settle(frames(range(len(holds)), holds, periods), batch)
     assert len(numbers) >= len(holds) - 2 * len(stalls)
     assert numbers[-1] == 499
+
+
+@given(
+    batch=st.integers(1, 50),
+    stall=st.integers(2, 15),
+    spacing=st.floats(0.01, 0.8),
+    phase=st.floats(0, 0.6),
+)
+@example(batch=1, stall=6, spacing=0.07, phase=0)
+@example(batch=3, stall=6, spacing=0.6, phase=0)
+@example(batch=1, stall=3, spacing=0.5, phase=0)
+def test_callbacks_replayed_after_a_stall_misplace_nothing(batch, stall, spacing, phase):
+    """Each callback is timed as it runs, and its read gets whatever the chip holds by then."""
+    edges, given_edges, called = _CallbackEdges(), [], 0.0
+    edges.restart(PERIOD_NS / 1e9)
+    for number in range(1, 150):
+        called = max(number, called + spacing, (20 + stall + phase) * (number >= 20))
+        with patch("edge.drivers.gpio.time", monotonic_ns=lambda t=called: round(t * PERIOD_NS)):
+            edges.note(37)
+        if edge := edges.wait(0):
+            given_edges.append((edge[0], called))
+    sequence, periods = np.array(given_edges).T
+    numbers = settle(frames(sequence, np.floor(periods + 0.02), periods), batch)
+    assert numbers[-30:] == list(range(120, 150))

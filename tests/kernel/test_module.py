@@ -13,6 +13,9 @@ pytestmark = [pytest.mark.kernel, pytest.mark.timeout(1200)]
 DEVICE = "device:/dev/edge-adc0.0"
 SLOW_SCAN = "ads1258:spi,host=pi4,clock-hz=16000000,data-rate=0"
 PIEEG, PIEEG_16 = "ads1299:pieeg,host=pi4", "ads1299:pieeg-16,host=pi4"
+SHORT_PULSES = {"model": 1258, "hide_unread": 1}
+BROKEN_BUS = SHORT_PULSES | {"budget": 10**6, "fail_every": 1, "fail_times": 10**6}
+BROKEN_BUS_LOG = "transfers keep failing: -5"
 TX2_BOARD = {"spidev": 1, "label": "tegra-gpio", "drdy": 68}
 
 
@@ -38,6 +41,12 @@ LOSSLESS = {
     "spidev, ADS1299": (stream(f"{PIEEG},rate=1000", 300, {"spidev": 1}), 300),
     "spidev, ADS1258": (stream(SLOW_SCAN, 480, {"model": 1258, "spidev": 1}), 30),
     "spidev, PiEEG-16": (stream(PIEEG_16, 100, {"chips": 2, "spidev": 1, "select2": 19}), 100),
+    "module, half a PiEEG-16": (stream(f"{PIEEG_16},second=none", 50, {"select2": 19}), 50),
+    "module, half of two selects": (stream(f"{PIEEG_16},second=none", 50, {"chips": 2}), 50),
+    "spidev, half a PiEEG-16": (
+        stream(f"{PIEEG_16},second=none", 50, {"spidev": 1, "select2": 19}),
+        50,
+    ),
     "Jetson.GPIO": (
         stream(
             "ads1299:spi,spi=0.0,gpio=jetson",
@@ -54,8 +63,16 @@ LOSSY = {
     "failed transfers": (stream(f"{DEVICE},rate=4000", 1010, {"fail_every": 100}), 1010),
     "unseen edges": (stream(f"{DEVICE},rate=4000", 1010, {"hide_every": 100}), 1010),
     "short DRDY pulses": (
-        stream(SLOW_SCAN, 800, {"model": 1258, "slow_every": 150, "hide_unread": 1}),
+        stream(SLOW_SCAN, 800, SHORT_PULSES | {"slow_every": 150}),
         50,
+    ),
+    "short DRDY pulses, one channel": (
+        stream(f"{SLOW_SCAN},channels=Cz", 330, SHORT_PULSES | {"slow_every": 50}),
+        330,
+    ),
+    "short DRDY pulses, failed transfers": (
+        stream(f"{SLOW_SCAN},channels=Cz", 330, SHORT_PULSES | {"fail_every": 50, "fail_times": 3}),
+        330,
     ),
     "spidev, slow bus": (stream(f"{PIEEG},rate=1000", 330, {"spidev": 1, "slow_every": 50}), 330),
     "spidev, unseen edges": (
@@ -71,6 +88,7 @@ COMPLAINTS = {
     "line in use": (complaint(f"{PIEEG},high=pin37", {"spidev": 1}), 2, "gpioinfo"),
     "wrong chip": (complaint("ads1258:spi,host=pi4"), 2, "overlay"),
     "no DRDY": (complaint(DEVICE), 1, "no DRDY"),
+    "broken bus": (complaint(SLOW_SCAN, BROKEN_BUS), 1, "Input/output error. See `dmesg`"),
     "unbound": (complaint(DEVICE, unbind=True), 1, "went away"),
 }
 RATES, RATE_SECONDS = ("ADS1299, 4,000", "ADS1299, 16,000", "ADS1258, 23,739"), 0.25
@@ -154,6 +172,10 @@ def test_each_kind_of_loss_has_its_counter(counted):
     assert counted["failed transfers"]["lost"] == 10
 
 
+def test_a_broken_bus_is_logged_once(counted):
+    assert sum(BROKEN_BUS_LOG in line for line in counted.kernel_log) == 1
+
+
 def test_true_rate_is_measured(counted):
     assert counted["module, fast clock"]["rate"] == pytest.approx(250 / 0.975, rel=1e-3)
 
@@ -203,7 +225,7 @@ def test_bad_calls_are_refused(either):
         "EFAULT": ["null input", "null output"],
         "EINVAL": ["empty frame", "long frame", "no speed", "no watermark", "high watermark"]
         + ["reserved set", "empty transfer", "long transfer", "crawling transfer"]
-        + ["short read", "write"],
+        + ["no time limit", "short read", "write"],
         "EBUSY": ["start again", "transfer while running", "second opener"],
         "ESPIPE": ["seek"],
         "EAGAIN": ["unload while open"],
@@ -249,5 +271,6 @@ def test_kernel_log_is_clean(either):
     assert any("edge_adc" in line for line in either.kernel_log)
     # Loading any outside module taints; the rest are the emulator's slowness, not the driver's.
     expected = ("taint", "hrtimer: interrupt took", "RT throttling", "clocksource")
+    expected += (BROKEN_BUS_LOG,)  # counted in a test of its own
     warnings = [line for line in either.kernel_log if int(line[1]) <= 4]
     assert [line for line in warnings if not any(words in line for words in expected)] == []

@@ -14,7 +14,7 @@ static long call(long number, long a, long b, const void *c)
 }
 
 static struct edge_adc_transfer read_id = { 2, 1000000, { 0x59 } };
-static struct edge_adc_start start = { 4, 4000000, 1, 0x30 };
+static struct edge_adc_start start = { 4, 4000000, 1, 1000000, 0x30 };
 static struct edge_adc_info info;
 static struct edge_adc_record record;
 static struct edge_adc_counters counters;

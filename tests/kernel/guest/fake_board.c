@@ -27,6 +27,7 @@ PARAMETER(hide_every, 0);	/* raise no interrupt for each Nth conversion */
 PARAMETER(hide_unread, 0);	/* nor for one that replaces an unread result */
 PARAMETER(slow_every, 0);	/* hold up the read of each Nth conversion, before or after its latch */
 PARAMETER(fail_every, 0);	/* fail the read of each Nth conversion */
+PARAMETER(fail_times, 1);	/* so many times over, leaving it unread */
 PARAMETER(grounded, -1);	/* an input held low; the others follow their pull-ups */
 PARAMETER(violations, 0);	/* output: broken rules */
 static char *label = "pinctrl-bcm2711";
@@ -36,7 +37,7 @@ struct chip {
 	struct hrtimer timer;
 	u8 registers[24];
 	bool continuous, converting, unread;
-	u32 produced;
+	u32 produced, failures;
 	int irq;
 };
 
@@ -44,7 +45,8 @@ static struct chip board[2];
 static DEFINE_RAW_SPINLOCK(lock);
 static struct device *root;
 static struct spi_controller *controller;
-static bool second_selected, pulled_up[128];
+static bool second_selected = true;	/* until it is driven, as a Pi pulls the line down */
+static bool pulled_up[128];
 
 static u8 *put_code(u8 *out, u32 sample, u32 channel)
 {
@@ -104,8 +106,12 @@ static void answer_ads1299(struct chip *chip, const u8 *tx, u8 *rx, u32 bytes, u
 {
 	u32 first = tx[0] & 0x1F, link, channel;
 	bool access = (tx[0] & 0xE0) == 0x20 || (tx[0] & 0xE0) == 0x40;
+	u32 count = tx[1] + 1;
 
-	if (tx[0] == 0x06) {
+	/* As on a Jetson, the delay does not hold chip select: only a further byte does. */
+	if (bytes < 2 || tx[bytes - 1]) {
+		violations++;
+	} else if (tx[0] == 0x06) {
 		reset(chip);
 	} else if (tx[0] == 0x08 || tx[0] == 0x0A) {
 		chip->converting = tx[0] == 0x08;
@@ -118,12 +124,12 @@ static void answer_ads1299(struct chip *chip, const u8 *tx, u8 *rx, u32 bytes, u
 			for (channel = 0; channel < 8; channel++)
 				rx = put_code(rx, chip->produced - 1, 8 * link + channel);
 		}
-	} else if (access && !chip->continuous && hz <= 4000000 && bytes > 2 &&
-		   bytes == tx[1] + 3 && first + bytes - 2 <= 24) {
+	} else if (access && !chip->continuous && hz <= 4000000 &&
+		   bytes == count + (tx[0] & 0x20 ? 2 : 3) && first + count <= 24) {
 		if (tx[0] & 0x20)
-			memcpy(rx + 2, chip->registers + first, bytes - 2);
+			memcpy(rx + 2, chip->registers + first, count);
 		else
-			memcpy(chip->registers + first, tx + 2, bytes - 2);
+			memcpy(chip->registers + first, tx + 2, count);
 	} else if (tx[0] != 0x02) {
 		violations++;
 	}
@@ -150,6 +156,15 @@ static void answer_ads1258(struct chip *chip, const u8 *tx, u8 *rx, u32 bytes, u
 	}
 }
 
+static bool fails(struct chip *chip, const u8 *tx)
+{
+	bool due = fail_every && chip->unread && chip->produced % fail_every == 0 &&
+		   (tx[0] == 0x12 || tx[0] == 0x30);
+
+	chip->failures = due && chip->failures < fail_times ? chip->failures + 1 : 0;
+	return chip->failures;
+}
+
 static int transfer_message(struct spi_controller *host, struct spi_message *message)
 {
 	struct spi_transfer *t = list_first_entry(&message->transfers, typeof(*t), transfer_list);
@@ -167,15 +182,18 @@ static int transfer_message(struct spi_controller *host, struct spi_message *mes
 		us += stall_us;
 
 	raw_spin_lock_irq(&lock);
+	message->status = 0;
 	if (t->len > sizeof(rx) || mode != (model == 1299 ? SPI_MODE_1 : SPI_MODE_0) ||
 	    (select2 >= 0 && second_selected != select) || t->delay.value < 2)
 		violations++;
+	else if (fails(chip, t->tx_buf))
+		message->status = -EIO;
 	else if (model == 1299)
 		answer_ads1299(chip, t->tx_buf, rx, t->len, t->speed_hz);
 	else
 		answer_ads1258(chip, t->tx_buf, rx, t->len, t->speed_hz);
-	message->status = fail_every && chip->unread && chip->produced % fail_every == 0 ? -EIO : 0;
-	chip->unread = false;
+	if (!message->status)
+		chip->unread = false;
 	raw_spin_unlock_irq(&lock);
 
 	usleep_range(us, us);	/* the time on the wire */

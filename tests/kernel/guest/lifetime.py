@@ -21,8 +21,8 @@ from tests.kernel.guest.board import DEVICE, ENDLESS, WORK, allow, fake_board, l
 _DRIVER = Path("/sys/bus/spi/drivers/edge_adc")
 
 
-def _start_request(frame_bytes=4, speed_hz=4_000_000, watermark=1, reserved=0):
-    return struct.pack("=3IB2xB", frame_bytes, speed_hz, watermark, 0x30, reserved)
+def _start_request(frame_bytes=4, speed_hz=4_000_000, watermark=1, late_ns=10**6, reserved=0):
+    return struct.pack("=4IB2xB", frame_bytes, speed_hz, watermark, late_ns, 0x30, reserved)
 
 
 def _transfer_request(data, length=None, speed_hz=1_000_000):
@@ -70,7 +70,7 @@ def bad_calls():
         calls = {
             "unknown number": (device.STOP + 9, 0),
             "another driver's": (0x5401, bytes(64)),
-            "wrong size": (device.START + (4 << 16), bytes(20)),
+            "wrong size": (device.START + (4 << 16), bytes(24)),
             "huge size": (device.GET_INFO | 0x1000 << 16, 0),
             "null input": (device.START, 0),
             "null output": (device.GET_COUNTERS, 0),
@@ -79,6 +79,7 @@ def bad_calls():
             "no speed": (device.START, _start_request(speed_hz=0)),
             "no watermark": (device.START, _start_request(watermark=0)),
             "high watermark": (device.START, _start_request(watermark=16_385)),
+            "no time limit": (device.START, _start_request(late_ns=0)),
             "reserved set": (device.START, _start_request(reserved=1)),
             "empty transfer": (device.TRANSFER, _transfer_request(b"")),
             "long transfer": (device.TRANSFER, _transfer_request(b"", 65)),
