@@ -10,6 +10,9 @@ import pytest
 
 from edge.bundle import load_bundle
 from edge.recordings import read_recording
+from edge.recordings.bdf_writer import BdfWriter
+from edge.stream import Block
+from tests.control.parts import INFO, resting_counts
 from tests.outputs.helpers import wait_until
 from tests.support import EDGE, assert_refused, run_edge
 
@@ -30,7 +33,8 @@ def test_lights_are_trained_as_ssvep(tmp_path):
 
 def test_someone_who_ignores_the_cues_is_unfit_to_drive(tmp_path):
     idle = tmp_path / "idle.bdf"
-    run_edge("record", "--source", "sim", "--speed", "max", "--seconds", 120, "-o", idle)
+    with BdfWriter(idle, INFO) as writer:
+        writer.write(Block(resting_counts(400), 0, 0.0))
     report = calibrated(tmp_path / "me.bdf", f"replay:{idle}", "--classes", "left,right")
     assert report["bundle"] and not report["fit_to_drive"]
     assert "unfit to drive" in report["warning"]
