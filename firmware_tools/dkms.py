@@ -34,9 +34,18 @@ def install(host: Host) -> bool:
     selection = ["-m", name, "-v", version, "-k", kernel]
     is_new = "installed" not in programs.run("dkms", "status", *selection)
     if is_new:
-        programs.run("dkms", "install", *selection)
+        _build(selection, Path("/var/lib/dkms", name, version, "build/make.log"))
     programs.run("modprobe", _setting("BUILT_MODULE_NAME[0]"))
     return is_new
+
+
+def _build(selection: list[str], log: Path) -> None:
+    try:
+        programs.run("dkms", "install", *selection)
+    except programs.ProgramError as error:
+        # The log goes when the failed module is removed, so its first error is passed on.
+        found = re.search(r".*error:.*", log.read_text(errors="replace") if log.exists() else "")
+        raise EdgeError(f"It does not compile ({found[0]})." if found else str(error)) from error
 
 
 def uninstall() -> None:

@@ -67,6 +67,10 @@ def provision(
     boot.check(host)
     overlay = settings.overlay(host) if use_module else None
     outcome = Outcome()
+    if use_module and settings.is_wired_chip and not overlay:
+        outcome.warnings.append(
+            "The user-space driver will be used: no overlay fits this board and these pins."
+        )
     os.umask(0o022)
     with _service_stopped():
         _add_user()

@@ -20,12 +20,13 @@ from edge.settings import Settings, load_settings
 from edge.sources import SOURCES
 from edge.sources.base import SourceRequest
 from edge.sources.chip import ChipSetup, overlay_of
-from edge.sources.chip_options import OPTIONS
+from edge.sources.chip_options import OPTIONS, second_chip, wiring_of
 from edge.sources.converter import driver_errors
 from edge.spec import Spec, find_factory
 
 DEFAULT_SOURCE = "ads1299"
 DEFAULT_DASHBOARD = "127.0.0.1:8787"
+_ADS1299_INPUTS = 8
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class ServiceSettings:
     def scheme(self) -> str:
         return Spec.parse(self.source).scheme
 
+    @property
+    def is_wired_chip(self) -> bool:
+        return _chip_channels(self.source) is not None
+
     def overlay(self, host: Host) -> Overlay | None:
         """What gives the source's chip to the kernel module. Refuses pins that `host` lacks."""
         return overlay_of(self.source, host)
@@ -49,7 +54,8 @@ class ServiceSettings:
 
 def compose(config: Path | None, source: str | None, outputs: Sequence[str]) -> ServiceSettings:
     given = load_settings(config) if config else Settings()
-    text = "\n".join([*read_text(config, "settings file").splitlines(), ""]) if config else ""
+    text = re.sub(r"\r\n?", "\n", read_text(config, "settings file")) if config else ""
+    text = text.rstrip("\n") + "\n" if text else ""
     source, outputs = source or given.source or DEFAULT_SOURCE, tuple(outputs) or given.outputs
     _check(source, outputs)
     # A service has no keyboard, so without a dashboard or a button it could never be armed.
@@ -101,7 +107,14 @@ def _chip_channels(source: str) -> tuple[str, ...] | None:
     if spec.scheme not in OPTIONS or spec.target.lower() == "sim":
         return None
     with driver_errors():
-        return ChipSetup.read(spec.scheme, spec, SourceRequest()).names
+        names = ChipSetup.read(spec.scheme, spec, SourceRequest()).names
+    chips = 2 if second_chip(spec) == "daisy" else len(wiring_of(spec).drdy)
+    if spec.scheme == "ads1299" and len(spec.names("channels")) > _ADS1299_INPUTS * chips:
+        raise InputError(
+            f"{source} names more channels than its {_ADS1299_INPUTS * chips} inputs. "
+            "Name fewer, or choose a board with two chips."
+        )
+    return names
 
 
 def _with_key(text: str, key: str, value: str | Sequence[str]) -> str:

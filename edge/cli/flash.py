@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 def _board_options(function: Callable[..., Any]) -> Callable[..., Any]:
     secret: dict[str, Any] = {"prompt_required": False, "hide_input": True, "metavar": "[TEXT]"}
-    options = [
+    options: list[Callable[..., Any]] = [
         click.option("--hostname", default="edge-bci", metavar="NAME", show_default=True),
         click.option("--user", default="edge", metavar="NAME", show_default=True),
         click.option(
@@ -61,9 +61,12 @@ def _board_options(function: Callable[..., Any]) -> Callable[..., Any]:
     return function
 
 
-@click.group()
-def command() -> None:
+@click.group(invoke_without_command=True)
+@click.pass_context
+def command(context: click.Context) -> None:
     """Write a Raspberry Pi card or a Jetson that boots ready to run, disarmed."""
+    if context.invoked_subcommand is None:
+        click.echo(context.get_help())
 
 
 @command.command("pi")

@@ -20,6 +20,11 @@ apt_install() {
         --no-install-recommends install "$@"
 }
 
+can_compile() {
+    headers=$("$environment/bin/python" -c 'import sysconfig; print(sysconfig.get_path("include"))')
+    [ -f "$headers/Python.h" ] && command -v cc >/dev/null
+}
+
 create_on_system_python() {
     /usr/bin/python3 -c 'import ensurepip' 2>/dev/null || apt_install python3-venv
     # The system's packages bring spidev and, on a Jetson, TensorRT.
@@ -58,6 +63,8 @@ install_one_by_one() {
         if [ "$(getconf LONG_BIT)" = 32 ]; then apt_install python3-numpy; fi
         pip_online --requirement "$payload/requirements.txt"
     fi
+    # spidev publishes only its source.
+    can_compile || apt_install build-essential python3-dev || true
     while read -r requirement; do
         echo "Installing $requirement"
         pip_offline "$requirement" 2>/dev/null || pip_online "$requirement" ||

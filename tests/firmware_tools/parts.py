@@ -10,6 +10,18 @@ from tests.firmware_tools.images import tool
 
 # Everything that a shell, sed or a key file would take for its own.
 AWKWARD = """it's "$(touch /pwned)" `id` \\n;&|#é"""
+JETSON_MENU = """TIMEOUT 30
+DEFAULT primary
+
+LABEL primary
+      MENU LABEL primary kernel
+      LINUX /boot/Image
+      INITRD /boot/initrd
+      APPEND ${cbootargs} quiet root=/dev/mmcblk0p1
+
+# LABEL backup
+#    LINUX /boot/Image.backup
+"""
 
 
 def make_key(path):

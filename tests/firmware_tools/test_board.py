@@ -16,9 +16,8 @@ import pytest
 
 from edge.firmware_tools import layout, wheels
 from tests.firmware_tools.images import BOOT_FILES, CONFIG, tool, unpack_boot
-from tests.firmware_tools.parts import AWKWARD, make_bundle, make_wheel, wired_source
+from tests.firmware_tools.parts import AWKWARD, JETSON_MENU, make_bundle, make_wheel, wired_source
 from tests.firmware_tools.scratch import TX2, Scratch
-from tests.firmware_tools.test_text_inputs import MENU
 from tests.support import assert_refused, run_edge
 
 CONFIG_TXT = "/boot/firmware/config.txt"
@@ -231,12 +230,12 @@ def test_without_a_compiler_the_fallbacks_are_announced(pi, tmp_path):
     shutil.unpack_archive(wheels.pack_own_wheel(tmp_path), pi.path("/root/own"), "zip")
     pi.run("dkms", "remove", "edge-adc/1.0", "--all")
     for name in ("cc", "make"):
-        pi.stand_in(f"/usr/bin/{name}", "echo broken >&2; exit 1")
+        pi.stand_in(f"/usr/bin/{name}", "echo 'x.c: error: broken' >&2; exit 1")
     options = ["--output", "udp://127.0.0.1:9"]
     result = pi.run("env", "PYTHONPATH=/root/own", "python3", "-m", "edge", "provision", *options)
 
     assert "Installing edge-bci" in result.stderr
-    assert "user-space driver will be used" in result.stderr
+    assert re.search("user-space driver will be used.*x.c: error: broken", result.stderr)
     assert "filters will run on NumPy" in result.stderr
     assert "Reboot to finish" in result.stdout
     assert "dtparam=spi=on" in pi.read(CONFIG_TXT) and "edge-adc" not in pi.read(CONFIG_TXT)
@@ -247,7 +246,7 @@ def test_a_jetson_gets_a_menu_entry_and_its_power_mode(pi):
     board = pi
     board.become(TX2)
     board.write("/etc/nv_tegra_release", "# R32 (release), REVISION: 7.4, GCID: 1\n")
-    board.write("/boot/extlinux/extlinux.conf", MENU)
+    board.write("/boot/extlinux/extlinux.conf", JETSON_MENU)
     base = board.write("/boot/dtb/kernel_tegra186.dtb", "")
     tool("dtc", "device-tree-compiler", "-@", "-q", "-O", "dtb", "-o", base, input=TX2_TREE)
     board.stand_in("/usr/sbin/nvpmodel", "printf 'NV Power Mode: MAXP_CORE_ARM\\n3\\n'")
@@ -262,13 +261,13 @@ def test_a_jetson_gets_a_menu_entry_and_its_power_mode(pi):
     )
     assert {"nvpmodel -m 0", "config-by-function.py -o dtb spi1"} <= set(board.calls())
     assert "FDT /boot/edge-bci.dtb" in board.read("/boot/extlinux/extlinux.conf")
-    assert board.read("/boot/extlinux/extlinux.conf.before-edge-bci") == MENU
+    assert board.read("/boot/extlinux/extlinux.conf.before-edge-bci") == JETSON_MENU
     tree = board.path("/boot/edge-bci.dtb")
     chip = tool("fdtget", "device-tree-compiler", tree, "/spi@3240000/spi@0", "compatible")
     assert chip == "edge-bci,edge-ads1258\n"
 
     provision(board, "--undo")
-    assert board.read("/boot/extlinux/extlinux.conf") == MENU
+    assert board.read("/boot/extlinux/extlinux.conf") == JETSON_MENU
     assert "nvpmodel -m 3" in board.calls()
 
 

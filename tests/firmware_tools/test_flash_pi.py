@@ -148,6 +148,7 @@ def test_a_file_is_replaced_only_by_consent(bookworm, flash, card):
         (["--source", "ads1229"], "Did you mean 'ads1299'"),
         (["--source", "ads1299,drdy=pin19"], "Header pin 19"),
         (["--source", "ads1299,gain=5"], "gain"),
+        (["--source", f"ads1299:pieeg,channels={'+'.join('ABCDEFGHI')}"], "its 8 inputs"),
         (["--output", "upd://127.0.0.1:9"], "Unknown output"),
         (["--bundle", "me.edge"], "which electrode"),
         (["--bundle", "me.edge", "--source", "ads1299,channels=O1+O2"], "has no channel"),

@@ -13,20 +13,7 @@ from edge.firmware_tools.service_settings import compose
 from edge.firmware_tools.text import with_block
 from edge.settings import load_settings
 from tests.firmware_tools.images import tool
-from tests.firmware_tools.parts import AWKWARD
-
-MENU = """TIMEOUT 30
-DEFAULT primary
-
-LABEL primary
-      MENU LABEL primary kernel
-      LINUX /boot/Image
-      INITRD /boot/initrd
-      APPEND ${cbootargs} quiet root=/dev/mmcblk0p1
-
-# LABEL backup
-#    LINUX /boot/Image.backup
-"""
+from tests.firmware_tools.parts import AWKWARD, JETSON_MENU
 
 
 def connection(name, password):
@@ -99,10 +86,10 @@ def test_our_block_goes_in_once_and_comes_out_clean(lines):
 
 
 def test_a_jetsons_menu_keeps_its_entry_as_the_fallback():
-    ours = extlinux.with_entry(MENU, "/boot/ours.dtb")
-    assert ours.startswith(MENU.replace("DEFAULT primary", "DEFAULT edge-bci"))
+    ours = extlinux.with_entry(JETSON_MENU, "/boot/ours.dtb")
+    assert ours.startswith(JETSON_MENU.replace("DEFAULT primary", "DEFAULT edge-bci"))
     entry = ours.split("LABEL edge-bci\n")[1]
     assert "FDT /boot/ours.dtb\n" in entry and "APPEND ${cbootargs} quiet root" in entry
     assert "backup" not in entry
     assert extlinux.with_entry(ours, "/boot/ours.dtb") == ours
-    assert extlinux.without_entry(ours) == MENU
+    assert extlinux.without_entry(ours) == JETSON_MENU
