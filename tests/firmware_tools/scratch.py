@@ -87,6 +87,7 @@ class Scratch:
         )
         for name, text in _ETC.items():
             scratch.write(f"/etc/{name}", text)
+        scratch.path("/etc/sudoers").chmod(0o440)
         # The environment's libraries stand in for the wheels that a payload would carry.
         scratch.write("/usr/lib/python3/dist-packages/libraries.pth", "/libraries\n")
         shutil.copy("/usr/bin/systemctl", scratch.write("/usr/bin/systemctl.real", ""))
