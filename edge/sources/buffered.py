@@ -32,6 +32,7 @@ class BufferedSource(Source):
         try:
             while not self._closing:
                 if block := source.read(_POLL_S):
+                    self.slipped_samples = source.slipped_samples
                     self._ring.write(block)
         except Exception as error:  # raised again in the reader's thread, the stream's end too
             self._failure = error
