@@ -155,11 +155,9 @@ def _train(paths: Sequence[Path], progress: Progress) -> tuple[Bundle, list[tupl
 
     require("sklearn", "train")
     from edge.models.scores import in_words
-    from edge.models.training import TrainingOptions, train
+    from edge.models.training import train
 
-    # The cap stays on for the drive, and re-centring would take a long-held command for drift.
-    options = TrainingOptions(recentre=False)
-    bundle = train([read_recording(path) for path in paths], options, progress)
+    bundle = train([read_recording(path) for path in paths], progress=progress)
     return bundle, in_words(bundle.scores)
 
 

@@ -36,6 +36,7 @@ _HEADERS = {
 _MAX_UNDRAWN = 4
 _REPORT_EVERY_S = 0.2
 _PING_EVERY_S = 20.0
+_LAST_FRAME_S = 0.1
 _MAX_MESSAGE_BYTES = 2048
 _NICENESS = 5
 
@@ -177,7 +178,10 @@ async def _serve(parent: socket.socket, listener: socket.socket) -> None:
                 page.due.set()
             await asyncio.sleep(0)  # however much is queued, a stop gets its turn
     reporting.cancel()
-    await asyncio.sleep(0)  # the last frame
+    for page in site.pages:  # the last frame goes even to a page that is behind
+        page.undrawn_s.clear()
+        page.due.set()
+    await asyncio.sleep(_LAST_FRAME_S)
     os._exit(0)  # an orderly shutdown would wait for stalled pages
 
 

@@ -214,6 +214,7 @@ def test_lights_flicker_round_a_central_cue_and_a_closed_page_pauses(browser, tm
         expect(page.locator("#headline")).to_have_text("Paused")
         page.get_by_role("button", name="Finish with these").click()
         assert process.wait(60) == 0
+        expect(page.locator("#heading")).to_have_text("Finished")
     assert {event.label for event in read_recording(tmp_path / "eyes.bdf").events} & {
         "12Hz",
         "15Hz",

@@ -26,6 +26,7 @@ function switchLights(on, cue) {
 
 function showStale(connected) {
   switchLights(false);
+  if (!lights && link.socket.readyState === WebSocket.CONNECTING) return;
   if (shown.phase === "finished") return document.body.classList.remove("stale");
   showText($("lost"), `${connected ? "Data is stale" : "No connection"}. What was recorded is kept.`);
 }

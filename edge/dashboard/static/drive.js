@@ -120,6 +120,7 @@ function showGate(state, title, reason, armable) {
 }
 
 function showStale(connected) {
+  if (!about && link.socket.readyState === WebSocket.CONNECTING) return;
   const advice = "What is shown is old, and the vehicle's state is unknown.";
   showGate("unknown", connected ? "Data is stale" : "No connection", advice, false);
 }

@@ -35,7 +35,7 @@ export class Link {
     this.madeMs = stampMs + this.offsetMs;
     // A hidden or frozen page gets no animation frames, so its heartbeat stops by itself.
     requestAnimationFrame(() => {
-      if (socket !== this.socket || socket.readyState !== WebSocket.OPEN) return;
+      if (socket !== this.socket) return;
       this.fresh = true;
       document.body.classList.remove("stale");
       this.onFrame(message);
@@ -47,7 +47,7 @@ export class Link {
   watch() {
     const now = performance.now();
     const open = this.socket.readyState === WebSocket.OPEN;
-    if (now - this.madeMs > STALE_AFTER_MS) this.goStale();
+    if (!open || now - this.madeMs > STALE_AFTER_MS) this.goStale();
     // A network that vanished closes nothing, so a silent connection is given up.
     if (open && !document.hidden && now - this.heardMs > GIVE_UP_AFTER_MS) {
       this.socket.onclose = this.socket.onmessage = null;
