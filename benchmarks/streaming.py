@@ -115,6 +115,7 @@ def _compare(report: Report, case: _Case, folder: Path, decisions: int) -> None:
             "network": str(case),
             "times_sooner": sooner,
             "inference_times_sooner": peer.inference.median_ms / ours.inference.median_ms,
+            "at_most_with_no_inference": peer.path.median_ms / ours.outside_inference_ms,
             "cpu_percent": ours.cpu_percent,
             "whole_window_cpu_percent": peer.cpu_percent,
         }
@@ -131,6 +132,7 @@ class _Summary:
         self.path = Timing(name, [ms for run in runs for ms in run.latency_ms])
         inference_ms = [ms for run in runs for ms in run.stages_ms["inference"]]
         self.inference = Timing(f"{name}, inference alone", inference_ms)
+        self.outside_inference_ms = self.path.median_ms - self.inference.median_ms
         self.cpu_percent = float(np.mean([run.cpu_percent for run in runs]))
 
 

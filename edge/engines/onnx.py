@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -26,6 +27,7 @@ from edge.errors import EdgeError, InputError
 
 CPU_PROVIDER = "CPUExecutionProvider"
 _GPU_PROVIDERS = ("CUDAExecutionProvider", "TensorrtExecutionProvider")
+_MAX_STATE_VALUES = 2**28
 
 # As ONNX Runtime takes them: a name, or a name and its options.
 Provider = str | tuple[str, dict[str, Any]]
@@ -138,8 +140,9 @@ class OnnxRunner(GraphRunner):
 
     def _buffer(self, tensor: Any) -> Any:
         if tensor.name not in self._buffers:
-            if not all(isinstance(size, int) for size in tensor.shape):
-                raise damaged(f"{tensor.name} has no fixed shape")
+            is_fixed = all(isinstance(size, int) and size > 0 for size in tensor.shape)
+            if not is_fixed or math.prod(tensor.shape) > _MAX_STATE_VALUES:
+                raise damaged(f"{tensor.name} has the shape {tensor.shape}")
             zeros = np.zeros(tensor.shape, np.float32)
             value = self._runtime.OrtValue.ortvalue_from_numpy(zeros, self._device, 0)
             self._buffers[tensor.name] = value

@@ -26,6 +26,8 @@ NETWORKS = (
 )
 AUGMENTATIONS = ("none", "cheap", "wgan")
 MIN_WINDOW_SAMPLES = 16
+# These two take a step for every sample, and training keeps each step in memory.
+MAX_LSTM_SAMPLES = 2560
 
 
 def fit_network(
@@ -58,6 +60,11 @@ def fit_network(
         raise InputError(
             f"A network needs a window of at least {MIN_WINDOW_SAMPLES} samples, and this one "
             f"has {windows.shape[2]}. Raise --window."
+        )
+    if name in ("lstm", "deep-lstm") and windows.shape[2] > MAX_LSTM_SAMPLES:
+        raise InputError(
+            f"{name} takes windows of up to {MAX_LSTM_SAMPLES} samples, and this one has "
+            f"{windows.shape[2]}. Lower --window, or use cnn-lstm."
         )
     if not windows.any() or not np.isfinite([windows.min(), windows.max()]).all():
         raise InputError("The training signal is flat or not finite. Check the recording.")

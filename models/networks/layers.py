@@ -38,7 +38,7 @@ class Shape:
     def stride(self, seconds: float, most_of_window: float, after: int = 1) -> int:
         """A step of about that long. One that divides the hop streams with less work."""
         ideal = max(1, round(self.span(seconds, most_of_window) / after))
-        near = range(math.ceil(ideal / 1.3), int(ideal * 1.3) + 1)
+        near = range(math.ceil(ideal * 5 / 8), int(ideal * 4 / 3) + 1)
         dividing = [step for step in near if self.hop_samples % (step * after) == 0]
         return min(dividing, key=lambda step: abs(step - ideal), default=ideal)
 
@@ -73,7 +73,7 @@ def spatial_filters(covariances: Covariances, distinct: int, count: int) -> nn.C
 def temporal_filters(maps: int, taps: int, shape: Shape) -> nn.Conv1d:
     """One band-pass for each map."""
     layer = nn.Conv1d(maps, maps, taps, groups=maps, bias=False)
-    layer.weight.data = band_passes(maps, taps, shape.sample_rate, 10)[:, None]
+    layer.weight.data = band_passes(maps, taps, shape.sample_rate, 20)[:, None]
     return layer
 
 

@@ -42,14 +42,14 @@ class Recipe:
 
 
 RECIPES = {
-    "eegnet": Recipe(streamable.eegnet, 40, 0.02),
-    "lstm": Recipe(streamable.lstm, 6, 0.005),
-    "deep-lstm": Recipe(streamable.deep_lstm, 6, 0.005),
+    "eegnet": Recipe(streamable.eegnet, 30, 0.02),
+    "lstm": Recipe(streamable.lstm, 4, 0.005),
+    "deep-lstm": Recipe(streamable.deep_lstm, 4, 0.005),
     "cnn-sae": Recipe(streamable.cnn_sae, 15, 0.01, pretrained=True),
-    "cnn-lstm": Recipe(streamable.cnn_lstm, 30, 0.02),
+    "cnn-lstm": Recipe(streamable.cnn_lstm, 20, 0.02),
     "convlstm": Recipe(convlstm, 20, 0.02),
-    "attention-lstm": Recipe(attention_lstm, 30, 0.02),
-    "spectrogram-cnn": Recipe(spectrogram_cnn, 30, 0.02),
+    "attention-lstm": Recipe(attention_lstm, 20, 0.02),
+    "spectrogram-cnn": Recipe(spectrogram_cnn, 20, 0.02),
 }
 
 

@@ -163,6 +163,7 @@ def test_every_stage_of_progress_ends():
         ("eegnet", noise(6, 1, 32), {"augment": "gan"}, "wgan"),
         ("eegnet", noise(6, 1, 32), {"epochs": 0}, "--epochs"),
         ("eegnet", noise(6, 1, 15), {}, "--window"),
+        ("lstm", noise(6, 1, 2561), {}, "cnn-lstm"),
         ("eegnet", np.zeros((6, 1, 32)), {}, "flat"),
         ("eegnet", np.full((6, 1, 32), np.nan), {}, "not finite"),
     ],
