@@ -48,7 +48,8 @@ def _large_weights(model: onnx.ModelProto) -> list[onnx.TensorProto]:
 def _aligned(model: onnx.ModelProto) -> bytes:
     """Serialise, aligning each large weight by padding the description that precedes it."""
     weights = _large_weights(model)
-    for before, weight in zip([model, *weights], weights, strict=False):
+    described: list[Any] = [model, *weights]
+    for before, weight in zip(described, weights, strict=False):
         before.doc_string = ""
         before.doc_string = " " * (
             -model.SerializeToString().find(weight.raw_data) % _ALIGNMENT_BYTES
