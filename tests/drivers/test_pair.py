@@ -13,6 +13,7 @@ from edge.drivers.ads1299 import Ads1299Settings
 from edge.drivers.converter import Samples
 from edge.drivers.errors import DriverError, SetupError
 from edge.drivers.pair import Pair
+from edge.sources.buffered import BufferedSource
 from edge.sources.converter import ConverterSource
 from tests.drivers.rig import ads1299_bus, ramp_codes
 
@@ -112,8 +113,8 @@ def test_record_reports_the_slips(tmp_path, monkeypatch):
 def test_a_runs_summary_reports_the_slips(capsys):
     tally = MagicMock(decisions=1, held=0, max_latency_ms=0, latency_ms=lambda _: 0)
     tally.newest.decision.t_s = 4
-    with drifting_source() as source:
-        for _ in range(500):
-            source.read(1)
+    with drifting_source() as chips, BufferedSource(chips) as source:
+        while (block := source.read(60)).first_sample + len(block.counts) < 1000:
+            pass
         summarise(SimpleNamespace(source=source, decider=MagicMock()), tally)
-    assert slips_in(capsys.readouterr().out) == 10
+    assert slips_in(capsys.readouterr().out) >= 10  # the chips run ahead of their reader
