@@ -43,7 +43,7 @@ def run(options: BenchOptions, progress: Progress) -> Report:
         progress("Filters", index, len(_CASES))
         block = counts[:samples]
         # The NumPy path would take minutes over the bulk data, unless it is all there is.
-        contenders = {
+        contenders: dict[str, Callable[[], Any]] = {
             kernel.description: partial(FilterChain(design, kernel=kernel).process, block)
             for kernel in KERNELS.values()
             if kernel is FASTEST or kernel.name != "numpy"

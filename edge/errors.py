@@ -23,4 +23,6 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     choices = list(known)
     nearest = difflib.get_close_matches(name, choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices) or 'none'}.")
+    return InputError(
+        f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices) or 'none'}."
+    )

@@ -53,8 +53,9 @@ def atomic_write(path: str | Path, mode: int = 0o666) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
+        cause = error.strerror or error
         raise EdgeError(
-            f"Could not write {path}: {error.strerror or error}. Free space or choose another place."
+            f"Could not write {path}: {cause}. Free space or choose another place."
         ) from error
     finally:
         partial.unlink(missing_ok=True)

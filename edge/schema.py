@@ -67,7 +67,7 @@ def _read(hint: Any, value: Any, path: str) -> Any:
     return _checked(hint, value, path)
 
 
-def _checked(kind: type, value: Any, path: str) -> Any:
+def _checked(kind: Any, value: Any, path: str) -> Any:
     if kind is float and type(value) is int and abs(value) < 2**63:
         return float(value)
     if type(value) is not kind or (kind is float and not math.isfinite(value)):

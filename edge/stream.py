@@ -37,7 +37,7 @@ class Block:
 def to_counts(
     microvolts: NDArray[np.floating], microvolts_per_count: float = DEFAULT_MICROVOLTS_PER_COUNT
 ) -> Counts:
-    """Quantise as a converter would. NaN and infinity become a railed value, which the gate sees."""
+    """Quantise as a converter would. NaN and infinity become a rail, which the gate sees."""
     scaled = np.asarray(microvolts, np.float64) / microvolts_per_count
     np.nan_to_num(scaled, copy=False, nan=MAX_COUNT)
     np.clip(scaled, -MAX_COUNT - 1, MAX_COUNT, out=scaled)

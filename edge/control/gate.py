@@ -25,7 +25,10 @@ class Gate:
         self._profile, self._hop_s = profile, hop_s
         self._rest_first_s, self._max_hold_s = rest_first_s, max_hold_s
         self._hold_start_s = 0.0
-        self._close("disarmed", "")
+        self.state: State = "disarmed"
+        self.reason = ""
+        self.command = STOP
+        self._released, self._rested_s = False, 0.0
 
     @property
     def engaged(self) -> bool:

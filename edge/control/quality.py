@@ -91,7 +91,7 @@ class SignalMonitor:
         # A channel that was dead in training plays no part in the decoder.
         watched = np.flatnonzero(typical > _DEAD_MICROVOLTS)
         self._watched = None if len(watched) == len(channels) else watched
-        self._names = [channels[index] for index in watched]
+        self._names = [channels[index] for index in watched.tolist()]
         self._typical = np.log(typical[watched])
         self._meter = LevelMeter(len(watched), sample_rate, microvolts_per_count)
         frame_s = self._meter.frame_s

@@ -44,10 +44,10 @@ def biquads(bank: NDArray[np.int32], state: NDArray[np.int32], signal: Signal, o
             residue = total & (COEFFICIENT_ONE - 1)
             np.maximum(np.minimum(total >> COEFFICIENT_BITS, SIGNAL_MAX), SIGNAL_MIN, out=result)
             y1, y2 = result, y1
-        saturations += np.count_nonzero(sums >> COEFFICIENT_BITS != values)
+        saturations += int(np.count_nonzero(sums >> COEFFICIENT_BITS != values))
         kept[:] = inputs[-1], inputs[-2], y1, y2, residue
     out[:] = values.reshape(samples, bands * channels)
-    return int(saturations)
+    return saturations
 
 
 def resample(taps: NDArray[np.int32], signal: Signal, out: Signal, down: int, position: int) -> int:

@@ -135,7 +135,7 @@ class _Noise:
     ) -> None:
         self._random = random
         length = 2 * round(_FRAME_S * sample_rate / 2)
-        amplitudes = spectrum(np.fft.rfftfreq(length, 1 / sample_rate))
+        amplitudes = spectrum(np.linspace(0, sample_rate / 2, length // 2 + 1))
         self._amplitudes = (amplitudes * length / 2 / np.linalg.norm(amplitudes))[:, None]
         # Overlapped by half, the squares of this taper sum to one, so the power is steady.
         self._taper = np.sin(np.pi * (np.arange(length) + 0.5) / length)[:, None]
