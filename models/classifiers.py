@@ -13,7 +13,7 @@ from edge.errors import InputError
 from edge.extras import require
 from edge.models.parts import Examples, Learn, Task
 
-_LOGISTIC_FREEDOM = 120.0
+_LOGISTIC_FREEDOM = 105.0
 _MOST_LDA_FEATURES = 5000
 _HIDDEN_UNITS = 200
 _DBN_UNITS = (64, 32)
@@ -64,7 +64,10 @@ def _lda(examples: Examples, task: Task) -> Step:
 
 
 def logistic(examples: Examples, task: Task) -> Step:
-    freedom = _LOGISTIC_FREEDOM / (_per_span(examples) * examples.inputs.shape[1])
+    # The thresholds come from folds, so the last fit must be no surer than they were. More trials
+    # make it surer but also steadier, so a fold is given back half of what it lacks.
+    spans = np.sqrt(task.spans * len(np.unique(examples.spans)))
+    freedom = _LOGISTIC_FREEDOM * spans / examples.inputs.size
     model = _sklearn("linear_model").LogisticRegression(C=freedom, max_iter=1000)
     model.fit(examples.inputs, examples.targets)
     return _linear(model.coef_, model.intercept_)

@@ -40,7 +40,7 @@ FEATURES: dict[str, Callable[[Learn | None], Method]] = {
         "riemann-bands", features.tangent_space, logistic, bands=features.mu_and_beta
     ),
     "riemann-slices": _plain(
-        "riemann-slices", features.sliced_tangent_space, logistic, window_s=3.0
+        "riemann-slices", features.sliced_tangent_space, logistic, band=(8.0, 35.0), window_s=3.0
     ),
     "csp": _csp("csp", features.joint_filters),
     "csp-ovr": _csp("csp-ovr", features.one_against_rest_filters),
@@ -52,7 +52,7 @@ FEATURES: dict[str, Callable[[Learn | None], Method]] = {
     "morlet": _plain("morlet", features.wavelet_power, CLASSIFIERS["lda"]),
     "scattering": _plain("scattering", features.scattering, CLASSIFIERS["lda"]),
 }
-_SSVEP = Method("ssvep", None, ssvep.learn, ssvep.nested_bands, is_visual=True)
+_SSVEP = Method("ssvep", None, ssvep.learn, ssvep.nested_bands, ssvep.VISUAL_BAND, is_visual=True)
 
 
 def decoder_names() -> list[str]:

@@ -20,6 +20,7 @@ class Task:
     sample_rate: float
     window_samples: int
     hop_samples: int
+    spans: int  # trials and stretches of rest in all, of which a fold sees fewer
     bands: tuple[Band, ...]
     options: TrainingOptions
     progress: Progress
@@ -47,6 +48,7 @@ class Method:
     learn: Learn
     # The filter bank, within the pass band.
     bands: Callable[[Band], tuple[Band, ...]] = lambda band: (band,)
+    band: Band = MOTOR_BAND
     window_s: float = 2.0
     is_network: bool = False
     # True for SSVEP, which looks at other channels and needs no examples of rest.

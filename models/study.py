@@ -18,9 +18,8 @@ from edge.engines.classical.steps import Array
 from edge.errors import InputError
 from edge.models.cleanup import Cleanup
 from edge.models.options import Band, TrainingOptions
-from edge.models.parts import MOTOR_BAND, Method
+from edge.models.parts import Method
 from edge.models.scores import Track
-from edge.models.ssvep import VISUAL_BAND
 from edge.models.targets import Targets, find_targets
 from edge.models.trials import Trial
 from edge.models.windows import Windows, find_windows
@@ -83,7 +82,7 @@ def prepare_study(
     material: Material, methods: Sequence[Method], cleanup: Cleanup, window_s: float
 ) -> Study:
     visual = methods[0].is_visual
-    band = material.options.band or _usual_band(material, visual)
+    band = material.options.band or _usual_band(material, methods[0])
     bands = list(dict.fromkeys(each for method in methods for each in method.bands(band)))
     draft = _draft(material, cleanup, bands, window_s)
     windows = find_windows(material.recordings, draft)
@@ -96,8 +95,8 @@ def prepare_study(
     return Study(material, draft, cleanup, band, bands, windows, targets, learnt)
 
 
-def _usual_band(material: Material, visual: bool) -> Band:
-    low, high = VISUAL_BAND if visual else MOTOR_BAND
+def _usual_band(material: Material, method: Method) -> Band:
+    low, high = method.band
     return low, min(high, round(PASS_BAND * material.sample_rate))
 
 

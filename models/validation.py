@@ -40,6 +40,7 @@ class Learner:
             draft.sample_rate,
             draft.window_samples,
             draft.hop_samples,
+            len(np.unique(study.targets.spans[_learnable(study)])),
             bands,
             study.material.options,
             progress,

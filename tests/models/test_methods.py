@@ -20,7 +20,7 @@ from edge.models.training import TrainingOptions
 from edge.progress import no_progress
 from tests.models.people import quickly, relabelled, scores_on, session, with_events
 
-TASK = Task(("a", "b", "c"), 100.0, 200, 10, ((8.0, 30.0),), TrainingOptions(), no_progress)
+TASK = Task(("a", "b", "c"), 100.0, 200, 10, 60, ((8.0, 30.0),), TrainingOptions(), no_progress)
 RANDOM = np.random.default_rng(0)
 
 
