@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import itertools
 import os
 import secrets
 from collections.abc import Iterator
@@ -59,6 +60,15 @@ def atomic_write(path: str | Path, mode: int = 0o666) -> Iterator[BinaryIO]:
         ) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def set_aside(path: str | Path) -> Path | None:
+    """Rename a file with something in it to NAME-1, or the next number free, and say to what."""
+    path = Path(path).expanduser()
+    if not path.is_file() or not path.stat().st_size:
+        return None
+    names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
+    return path.rename(next(name for name in names if not name.exists()))
 
 
 def marked_encoding(head: bytes) -> str | None:

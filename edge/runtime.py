@@ -13,6 +13,7 @@ from edge.control.decider import LOST_SAMPLES, Decider, Decision
 from edge.control.gate import Gate, State
 from edge.control.profiles import make_profile
 from edge.engines.base import Engine
+from edge.errors import EdgeError
 from edge.observers import Observer, Outcome
 from edge.outputs.base import STOP
 from edge.outputs.fanout import Outputs
@@ -27,6 +28,8 @@ Interlock = Callable[[], str | None]
 LATE_SAMPLES = "samples are late"
 TOO_SLOW = "decoding is too slow"
 FROZE = "the decision loop froze"
+LOCKED = "another program holds the lock, as during a deploy"
+_GROUNDING_WORDS = ("land", "motors-off")
 _TICK_S = 0.025
 # A loop that was away for longer may have missed a stop switch, or the rider's change of mind.
 _FROZEN_S = 1.0
@@ -37,7 +40,7 @@ _BACKLOG_S = 0.1
 
 
 class Runtime:
-    """Runs on one thread. `arm`, `disarm`, `stop` and `quit` may be called from any other.
+    """Runs on one thread. `arm`, `disarm`, `stop`, `operate` and `quit` are for any other.
 
     A live source should come through a `BufferedSource`, and `outputs` must be open.
     """
@@ -65,6 +68,9 @@ class Runtime:
         self.gate = Gate(self.profile, bundle.hop_s, safety.rest_first_s, max_hold_s)
         self.observers: list[Observer] = []
         self.interlocks: list[Interlock] = [lambda: outputs.fault]
+        # Says why an aircraft may only be brought to rest. Asked from other threads.
+        self.grounded: Interlock = lambda: None
+        self._motors_may_run = False
         self._lock, self._clock = lock, clock
         self._speed = min(speed, 1.0)
         self._late_s = safety.late_ms / 1000 / self._speed
@@ -73,7 +79,7 @@ class Runtime:
         self._quitting = False
         self._signal_s = 0.0
         self._arrival_s = self._obeyed_s = clock()
-        self._stopped_s = -math.inf
+        self.stopped_s = -math.inf
         self._published = STOP
         self._announced: tuple[State, str] | None = None
 
@@ -85,13 +91,29 @@ class Runtime:
         self._requests.append(lambda: self._arm(decided_s))
 
     def disarm(self) -> None:
-        self._stopped_s = self._clock()
+        self.stopped_s = self._clock()
         self._requests.append(self.gate.disarm)
 
     def stop(self, reason: str) -> None:
         """Latch a stop."""
-        self._stopped_s = self._clock()
+        self.stopped_s = self._clock()
         self._requests.append(lambda: self.gate.stop(reason))
+
+    def operate(self, word: str, decided_s: float = math.inf) -> str:
+        """Give an aircraft or autopilot the operator's word. It waits, so not for the loop."""
+        word = word.strip().lower()
+        if word in self.outputs.actions and word not in _GROUNDING_WORDS:
+            reason = self.grounded() or (decided_s <= self.stopped_s and "a stop came after it")
+            if not reason:
+                self._motors_may_run = True  # first, or the loop could release the lock again
+                if self._lock and not self._lock.acquire():
+                    self._motors_may_run, reason = False, LOCKED
+            if reason:
+                raise EdgeError(f"Refused {word}: {reason}.")
+        answer = self.outputs.operate(word)
+        if word in _GROUNDING_WORDS:
+            self._motors_may_run = False
+        return answer
 
     def quit(self) -> None:
         self._quitting = True
@@ -182,24 +204,24 @@ class Runtime:
                 self._hold(TOO_SLOW, self._signal_s)
 
     def _arm(self, decided_s: float) -> None:
-        if decided_s <= self._stopped_s:
+        if decided_s <= self.stopped_s:
             return
         self.gate.arm()
         if self._lock and not self._lock.acquire():
-            self.gate.stop("another program holds the lock, as during a deploy")
+            self.gate.stop(LOCKED)
 
     def _publish(self) -> None:
         self._published = self.gate.command
         self.outputs.publish(self._published)
 
     def _announce(self) -> None:
-        if self._lock and not self.gate.engaged:
+        if self._lock and not (self.gate.engaged or self._motors_may_run):
             self._lock.release()
         current = (self.gate.state, self.gate.reason)
         if current == self._announced:
             return
         self._announced = current
         if self.gate.state == "stopped":
-            self._stopped_s = self._clock()
+            self.stopped_s = self._clock()
         for observer in self.observers:
             observer.on_state(*current)

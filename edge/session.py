@@ -62,7 +62,7 @@ def _attach(runtime: Runtime, settings: Settings, notify: Notify, stack: ExitSta
         switches = stack.enter_context(open_switches(safety, runtime.arm))
         runtime.interlocks.append(switches.fault)
         runtime.observers.append(switches)
-        runtime.outputs.grounded = lambda: switches.last_fault
+        runtime.grounded = lambda: switches.last_fault
     if settings.record:
         from edge.run_recorder import RunRecorder
 

@@ -7,6 +7,7 @@ import pytest
 
 from edge.control.decider import LOST_SAMPLES, NOT_FINITE
 from edge.decision_log import DecisionLog
+from edge.errors import EdgeError
 from edge.observers import Background
 from edge.outputs.base import STOP
 from edge.runtime import FROZE, LATE_SAMPLES, TOO_SLOW, Runtime
@@ -24,6 +25,7 @@ class Rig(Source):
     fault = None
     lapsed = False
     delivered = 0
+    actions = ("takeoff", "land")
 
     def __init__(self, **options):
         super().__init__(INFO)
@@ -45,6 +47,9 @@ class Rig(Source):
     def publish(self, command):
         self.sent.append(command)
         self.lapsed = self.lapsed and command.moving
+
+    def operate(self, word):
+        return f"did {word}"
 
     def renew(self):
         pass
@@ -193,6 +198,29 @@ def test_the_lock_is_held_while_armed_and_forbids_arming(tmp_path):
     assert not deploy.acquire()
     rig.runtime.disarm()
     rig.runtime.turn()
+    assert deploy.acquire()
+
+
+def test_an_aircraft_may_always_land_but_takes_off_only_unhindered(tmp_path):
+    deploy, rig = ArmLock(tmp_path / "lock"), Rig(lock=ArmLock(tmp_path / "lock"))
+    runtime = rig.runtime
+
+    def assert_grounded(reason, *decided_s):
+        with pytest.raises(EdgeError, match=reason):
+            runtime.operate("Takeoff ", *decided_s)
+        assert runtime.operate("land", *decided_s) == "did land"
+
+    runtime.stop("key")
+    assert_grounded("a stop came after it", rig.now_s - 0.5)
+    assert deploy.acquire()
+    assert_grounded("holds the lock")
+    deploy.release()
+    assert runtime.operate("takeoff") == "did takeoff"
+    runtime.turn()
+    assert not deploy.acquire()
+    runtime.grounded = lambda: "the switch is open"
+    assert_grounded("the switch is open")
+    runtime.turn()
     assert deploy.acquire()
 
 

@@ -84,7 +84,7 @@ class Keyboard:
 
     def _operate(self, word: str) -> None:
         try:
-            self._notify(self._runtime.outputs.operate(word))
+            self._notify(self._runtime.operate(word))
         except EdgeError as error:
             self._notify(str(error))
 

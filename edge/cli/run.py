@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,7 @@ import click
 
 from edge.cli.terminal import PlainProgress, note
 from edge.errors import InputError
-from edge.files import writable_file
+from edge.files import set_aside, writable_file
 from edge.spec import Spec
 
 
@@ -80,6 +81,7 @@ def command(
     """
     from edge.bundle import load_bundle
     from edge.cli.driving import Screen, drive, introduce, summarise
+    from edge.firmware_tools.layout import ARMED_LOCK
     from edge.session import open_runtime
     from edge.settings import Settings, load_settings
     from edge.tally import Tally
@@ -93,6 +95,12 @@ def command(
     if len({path.resolve() for path in written}) < len(written):
         raise InputError("The log and the recording are the same file. Give each its own.")
     bundle = load_bundle(bundle_path)
+    # A service restarts by itself, and must not erase the evidence of why it ended.
+    for path in (settings.record, None if flags["log"] else settings.log):
+        if path and (kept := set_aside(path)):
+            note(f"Kept the earlier {path} as {kept}.")
+    if lock is None and os.access(ARMED_LOCK, os.R_OK):
+        lock = str(ARMED_LOCK)
 
     tally = Tally()
     with ExitStack() as stack:

@@ -41,7 +41,7 @@ class Dashboard(Observer):
     ) -> None:
         self._runtime, self._notify, self._clock = runtime, notify, clock
         self._update = Update()
-        self._sent_s = self._stopped_s = -math.inf
+        self._sent_s = -math.inf
         self._notice = ("", 0)
         self._skipped_at_start: int | None = None
         # The page that armed the vehicle, and a page's request that the loop has yet to take.
@@ -80,8 +80,6 @@ class Dashboard(Observer):
 
     def on_state(self, state: State, reason: str) -> None:
         self._sent_s = -math.inf
-        if state == "stopped":
-            self._stopped_s = self._clock()
 
     def on_tick(self) -> None:
         if not self._runtime.gate.engaged:
@@ -104,7 +102,7 @@ class Dashboard(Observer):
         if self._runtime.gate.engaged:
             return
         # A request that a slow network held up must not undo a later stop.
-        if request.seen_s > self._stopped_s and self._fresh(request):
+        if request.seen_s > self._runtime.stopped_s and self._fresh(request):
             self._holder = request.page
             self._runtime.arm(request.seen_s)
         else:
@@ -125,11 +123,11 @@ class Dashboard(Observer):
             self._tell("Not sent: the page was out of date. Try again.")
         elif request.word == "operate":
             # An autopilot can take seconds to answer, and a stop must get through meanwhile.
-            threading.Thread(target=self._operate, args=(request.name,), daemon=True).start()
+            threading.Thread(target=self._operate, args=(request,), daemon=True).start()
 
-    def _operate(self, action: str) -> None:
+    def _operate(self, request: Request) -> None:
         try:
-            self._tell(self._runtime.outputs.operate(action))
+            self._tell(self._runtime.operate(request.name, request.seen_s))
         except EdgeError as error:
             self._tell(str(error))
 

@@ -20,7 +20,6 @@ MAX_OUTPUTS = 16
 # A fault outlasts its cause by this much, so that the gate cannot miss it.
 _FAULT_LINGERS_S = 0.3
 _CLOSE_WITHIN_S = 2.0
-_SAFE_ACTIONS = ("land", "motors-off")
 
 
 class Outputs:
@@ -42,8 +41,6 @@ class Outputs:
             raise InputError(f"The output {max(specs, key=specs.count)} is given twice. Keep one.")
         self.fault: str | None = None
         self.on_notice = on_notice
-        # Says why the operator may only bring the vehicle to rest, as with a stop switch open.
-        self.grounded: Callable[[], str | None] = lambda: None
         self._lease = Lease()
         self._links = [
             Link(text, make_output(text), self._lease, functools.partial(self._share, text))
@@ -137,8 +134,6 @@ class Outputs:
             self._operating.release()
 
     def _operate_each(self, action: str) -> str:
-        if action not in _SAFE_ACTIONS and (reason := self.grounded()):
-            raise EdgeError(f"Refused {action}: {reason}. Clear that first.")
         answers, failed = [], False
         for link in self._links:
             if action in link.output.actions:

@@ -117,6 +117,15 @@ def test_settings_come_from_the_file_unless_a_flag_is_given(tmp_path):
     assert max(line["turn"] for line in decisions(tmp_path / "log")) == 0.125
 
 
+def test_a_restart_keeps_the_earlier_recording_and_log(tmp_path):
+    (tmp_path / "edge.toml").write_text('source = "sim"\nlog = "a.jsonl"\nrecord = "a.bdf"\n')
+    for name in ("a.jsonl", "a.bdf", "a-1.bdf"):
+        (tmp_path / name).write_text(name)
+    run_edge("run", DEMO_BUNDLE, "--config", "edge.toml", "--seconds", 0.1, cwd=tmp_path)
+    kept = [(tmp_path / name).read_text() for name in ("a-1.jsonl", "a-1.bdf", "a-2.bdf")]
+    assert kept == ["a.jsonl", "a-1.bdf", "a.bdf"]
+
+
 @contextlib.contextmanager
 def driving(receiver, *arguments, **options):
     command = [*EDGE, "run", DEMO_BUNDLE, "--source", TURNING, "--speed", "4"]

@@ -1,8 +1,7 @@
 import pytest
 
 from edge.control.switches import Switches, open_switches
-from edge.errors import EdgeError, InputError
-from edge.outputs.fanout import Outputs
+from edge.errors import InputError
 from edge.settings import SafetySettings
 from tests.test_runtime import Rig
 
@@ -51,14 +50,3 @@ def test_the_button_arms_once_after_a_whole_second_and_never_when_jammed(quarter
 def test_a_switch_that_cannot_be_used_refuses_the_run(pin, words):
     with pytest.raises(InputError, match=words), open_switches(SafetySettings(dead_man=pin), print):
         pass
-
-
-def test_an_open_switch_lets_an_aircraft_land_but_not_take_off():
-    outputs = Outputs(["tello:127.0.0.1:9"])
-    outputs.grounded = lambda: Switches(pytest.fail, emergency_stop=lambda: True).last_fault
-    told = []
-    outputs._links[0].output.operate = lambda word: told.append(word) or "ok"
-    with pytest.raises(EdgeError, match="emergency stop"):
-        outputs.operate("takeoff")
-    outputs.operate("land")
-    assert told == ["land"]
