@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import re
 import time
@@ -56,20 +57,14 @@ def compare(
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """What `edge compare --json` prints. A decoder that fails on a person gets an `error`."""
-    joblib = require("joblib", "train")
     options.labelling.check([each for recordings in people.values() for each in recordings])
-    calls = [
-        joblib.delayed(_row)(person, people[person], dataclasses.replace(options, decoder=decoder))
-        for person, decoder in itertools.product(people, decoders)
-    ]
+    pairs = list(itertools.product(people, decoders))
+    tasks = [(who, people[who], dataclasses.replace(options, decoder=name)) for who, name in pairs]
     rows: list[dict[str, Any]] = []
-    progress("Comparing", 0, len(calls))
-    # Given a single job, joblib would run everything here instead of on the cluster.
-    jobs = max(len(calls), 2) if dask_address else jobs
-    with _workers(dask_address):
-        for row in joblib.Parallel(jobs, return_as="generator")(calls):
-            rows.append(row)
-            progress("Comparing", len(rows), len(calls))
+    progress("Comparing", 0, len(tasks))
+    for row in _on_cluster(tasks, dask_address) if dask_address else _here(tasks, jobs):
+        rows.append(row)
+        progress("Comparing", len(rows), len(tasks))
     if all("error" in row for row in rows):
         raise InputError(rows[0]["error"])
     table = {name: [row for row in rows if row["decoder"] == name] for name in decoders}
@@ -86,11 +81,14 @@ def compare(
     }
 
 
-@contextlib.contextmanager
-def _workers(dask_address: str | None) -> Iterator[None]:
-    if dask_address is None:
-        yield
-        return
+def _here(tasks: Sequence[tuple[Any, ...]], jobs: int) -> Iterator[dict[str, Any]]:
+    joblib = require("joblib", "train")
+    calls = [joblib.delayed(_row)(*task) for task in tasks]
+    yield from joblib.Parallel(jobs, return_as="generator")(calls)
+
+
+def _on_cluster(tasks: Sequence[tuple[Any, ...]], dask_address: str) -> Iterator[dict[str, Any]]:
+    # Not joblib's Dask backend, which quietly runs everything here if the cluster has one thread.
     distributed = require("distributed", "dask")
     try:
         client = distributed.Client(dask_address, timeout=_CONNECT_S)
@@ -98,8 +96,10 @@ def _workers(dask_address: str | None) -> Iterator[None]:
         raise InputError(
             f"No Dask scheduler answers at {dask_address}. Give its address, as tcp://HOST:8786."
         ) from error
-    with client, require("joblib", "train").parallel_config(backend="dask"):
-        yield
+    with client:
+        # As a partial, the recordings travel whole, and Dask does not search them for tasks.
+        futures = [client.submit(functools.partial(_row, *task), pure=False) for task in tasks]
+        yield from (future.result() for future in futures)
 
 
 def _row(person: str, recordings: Sequence[Recording], options: TrainingOptions) -> dict[str, Any]:

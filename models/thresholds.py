@@ -57,7 +57,7 @@ def choose_thresholds(
         settings = IntentSettings(time_constant_s, accept, round((unsure + accept) / 2, 3), cue_s)
         control = control_scores([with_intents(t, classes, settings, hop_s) for t in tracks])
         tried.append((settings, control))
-        if control.false_commands > 1.5 * allowed + 1:
+        if control.false_commands > allowed * 4 / 3 + 1:
             break
     lowest = _lowest_within([control.false_commands for _, control in tried], allowed)
     for settings, control in tried[:lowest]:
@@ -70,10 +70,11 @@ def _lowest_within(false_counts: Sequence[int], allowed: float) -> int:
     """The position of the threshold to use, given the false commands at each from the strictest.
 
     A few minutes hold only a few false commands, so the point where they pass the allowance is
-    mostly luck. This averages the points where they reach from a half to one and a half of it.
-    For short recordings that errs on the safe side, by about a quarter of the budget.
+    mostly luck. This averages the points where they reach from a third to four thirds of it,
+    which errs on the safe side, since a new recording is never quite like the training's.
     """
     worst = np.maximum.accumulate(false_counts)
-    counts = np.arange(max(1, round(0.5 * allowed)), max(1, round(1.5 * allowed)) + 1)
-    average = round(np.searchsorted(worst, counts).mean())
+    counts = np.arange(1, worst[-1] + 2)
+    wanted = np.linspace(allowed / 3, allowed * 4 / 3, 21)
+    average = round(np.interp(wanted, counts, np.searchsorted(worst, counts)).mean())
     return max(0, min(average, int(np.searchsorted(worst, allowed, "right"))) - 1)

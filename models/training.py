@@ -13,7 +13,6 @@ from edge.bundle.contents import MAX_CLASSES
 from edge.control.intent import REST
 from edge.engines.classical.steps import softmax
 from edge.errors import InputError
-from edge.extras import require
 from edge.models import neural, survey
 from edge.models.options import TrainingOptions
 from edge.models.scores import score
@@ -45,7 +44,6 @@ def train(
     """
     options = options or TrainingOptions()
     check_decoder(options)
-    require("sklearn", "train")
     progress("Looking at the recordings", 0, 1)
     material = _gather(recordings, options)
     decoder, validation = select(material, progress, notify)

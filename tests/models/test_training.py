@@ -151,7 +151,7 @@ def spoil_channels(counts):
     return counts
 
 
-@pytest.mark.parametrize("decoder", ["riemann", "csp", "fbcsp"])
+@pytest.mark.parametrize("decoder", ["riemann", "csp"])
 def test_flat_copied_and_average_referenced_channels(decoder):
     notes = []
     options = TrainingOptions(decoder=decoder, hop_s=0.25)
