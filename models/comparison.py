@@ -103,6 +103,7 @@ def _on_cluster(tasks: Sequence[tuple[Any, ...]], dask_address: str) -> Iterator
 
 
 def _row(person: str, recordings: Sequence[Recording], options: TrainingOptions) -> dict[str, Any]:
+    require("pyriemann", "train")  # now, so that its import is not timed as training
     row = {"person": person, "decoder": options.decoder}
     try:
         return row | held_out_scores(recordings, options)

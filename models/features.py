@@ -63,8 +63,14 @@ def joint_filters(matrices: Array, targets: Array) -> Array:
     """CSP. For more than two classes, it diagonalises all their covariances at once."""
     if matrices.shape[-1] == 1:
         return np.ones((1, 1))
-    csp = require("pyriemann.spatialfilters", "train").CSP(_CSP_FILTERS, metric="logeuclid")
-    return np.real(csp.fit(matrices, targets).filters_)
+    csp = require("pyriemann.spatialfilters", "train").CSP(matrices.shape[-1], metric="logeuclid")
+    filters = np.real(csp.fit(matrices, targets).filters_)
+    if len(classes := np.unique(targets)) > 2:
+        # pyRiemann's own order for several classes put the least useful first on real EEG.
+        powers = LogVariance(filters[None])(matrices[:, None])
+        spread = np.std([powers[targets == each].mean(axis=0) for each in classes], axis=0)
+        filters = filters[np.argsort(-spread)]
+    return filters[:_CSP_FILTERS]
 
 
 def one_against_rest_filters(matrices: Array, targets: Array) -> Array:

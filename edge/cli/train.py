@@ -34,7 +34,7 @@ _MAINS_HZ = {"auto": None, "50": 50.0, "60": 60.0, "none": 0.0}
     help="Follow slow changes in the signal, as from a cap put on another day.",
 )
 @click.option("--cleanup", metavar="KIND", help="car, bipolar, laplacian, ica or ssp.")
-@click.option("--band", metavar="LOW-HIGH", help="The pass band in Hz.  [default: 8-30]")
+@click.option("--band", metavar="LOW-HIGH", help="The pass band in Hz, such as 8-30.")
 @click.option("--mains", type=click.Choice(list(_MAINS_HZ)), default="auto", help="The notch.")
 @click.option(
     "--filter", "plugins", multiple=True, metavar="SPEC", help="A plug-in filter stage. Repeatable."

@@ -36,6 +36,15 @@ def test_a_saved_decoder_works_on_a_new_session(decoder, tmp_path):
     assert open_engine(bundle).predict(silence).sum() == pytest.approx(1)
 
 
+def test_joint_csp_keeps_the_filters_that_tell_classes_apart():
+    targets = np.arange(90) % 3
+    powers = np.exp(0.1 * RANDOM.normal(size=(90, 10)))
+    powers[np.arange(90), targets + 4] /= 2
+    mixing = RANDOM.normal(size=(10, 10))
+    filters = features.joint_filters((mixing * powers[:, None]) @ mixing.T, targets)
+    assert set(np.abs(filters[:3] @ mixing).argmax(axis=1)) == {4, 5, 6}
+
+
 @pytest.mark.parametrize("decoder", ["csp-ovr", "csp-pairwise"])
 def test_four_classes(decoder):
     labels = ("left", "right", "feet", "tongue")
