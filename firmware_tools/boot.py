@@ -94,15 +94,17 @@ def _jetson_base_tree(menu: str) -> Path:
     return trees[0]
 
 
-def route_jetson_spi(release: int) -> bool:
-    """Have NVIDIA's tool give the header's pins to SPI. Returns whether anything changed.
-
-    The tool resets every pin that it is not told of, so a header set up before is left alone.
-    """
-    menu = system.read_boot_file(_JETSON_MENU)
-    if "JetsonIO" in menu:
+def route_jetson_spi() -> bool:
+    """Have NVIDIA's tool give the header's pins to SPI. Returns whether anything changed."""
+    if "spi1" in programs.run(_JETSON_IO, "-l", "enabled").split():
         return False
+    menu = system.read_boot_file(_JETSON_MENU)
+    # The tool would reset every pin that it is not told of.
+    if "JetsonIO" in menu:
+        raise EdgeError("Jetson-IO has set pins before, without SPI or since the last reboot.")
     system.back_up(_JETSON_MENU)
     system.put_boot_file(_JETSON_MENU, extlinux.without_entry(menu))
-    programs.run(_JETSON_IO, "-o", "dtb" if release < 35 else "dt", "spi1")
+    # Releases differ in their word for this.
+    if not programs.succeeds(_JETSON_IO, "-o", "dt", "spi1"):
+        programs.run(_JETSON_IO, "-o", "dtb", "spi1")
     return True

@@ -40,7 +40,8 @@ def check_destination(path: Path, image: Path, image_bytes: int) -> Destination:
         listing = programs.run(lsblk, "--json", "--bytes", "--paths", "-o", _COLUMNS, path)
         return check_disk(json.loads(listing)["blockdevices"][0], image_bytes)
     # A card that is not plugged in must not turn into a file of its name.
-    if path.parent == Path("/dev") or (path.exists() and not (path.is_file() or path.is_dir())):
+    is_device_name = path.is_relative_to("/dev") and not path.is_relative_to("/dev/shm")
+    if is_device_name or (path.exists() and not (path.is_file() or path.is_dir())):
         raise InputError(f"{path} is not a disk. Plug the card in and find its name with `lsblk`.")
     writable_file(path, image)
     if shutil.disk_usage(path.parent).free < image_bytes:

@@ -60,3 +60,12 @@ def build_filter_kernel(warnings: list[str]) -> str:
         )
     probe = "from edge.dsp.kernels import FASTEST; print(FASTEST.name)"
     return programs.run(_PYTHON, "-I", "-c", probe).strip()
+
+
+def missing_libraries(modules: list[str]) -> list[str]:
+    """Warnings for those of the modules that the service could not import."""
+    return [
+        f"The service cannot start until {module} is built and installed for {_PYTHON}."
+        for module in modules
+        if not programs.succeeds(_PYTHON, "-I", "-c", f"import {module}")
+    ]

@@ -100,7 +100,7 @@ def open_kit(folder: Path, board: str) -> Kit:
     family = _family_of(board)
     if board not in boards or family is None:
         raise unknown("TX2, Nano or Orin board", board, boards)
-    release, revision = read_release(folder / "rootfs")
+    release, revision = _read_release(folder / "rootfs")
     if release not in family.releases:
         raise InputError(
             f"{folder} is release R{release}.{revision}, which is not for the {family.name}. "
@@ -113,7 +113,7 @@ def _family_of(board: str) -> Family | None:
     return next((family for family in _FAMILIES if family.host in board), None)
 
 
-def read_release(root: Path) -> tuple[int, str]:
+def _read_release(root: Path) -> tuple[int, str]:
     path = root / "etc/nv_tegra_release"
     text = path.read_text(errors="replace") if path.is_file() else ""
     found = re.search(r"R(\d+) .*?REVISION: ([\d.]+)", text)

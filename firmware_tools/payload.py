@@ -29,6 +29,11 @@ class Payload:
 
     def check(self, target: Target) -> None:
         """Refuse now what the board could only refuse after its first boot."""
+        if libraries := self.settings.own_libraries:
+            raise InputError(
+                f"These settings need {libraries[0]}, which has to be built on the board. Flash "
+                "without that source or output, and add it there with `sudo edge provision`."
+            )
         if self.bundle is None:
             return
         bundle = load_bundle(self.bundle)

@@ -109,12 +109,21 @@ def _first_boot_files(cmdline: str, system: PiSystem, identity: Identity) -> dic
 
 def _cloud_config(identity: Identity) -> str:
     """Cloud-init keeps copies of this, so the secrets go by our script instead."""
+    start = f"[ ! -f {_SCRIPT} ] || sh {_SCRIPT}"
     config = {
         "hostname": identity.host_name,
         "manage_etc_hosts": True,
         # Making the user this early is what cancels the set-up wizard.
         "user": {"name": identity.user, "shell": "/bin/bash", "lock_passwd": True},
         "ssh_pwauth": not identity.ssh_keys,
-        "runcmd": [["sh", _SCRIPT]],
+        "runcmd": [start],
+        # runcmd is tried only once, so this takes over after a power cut.
+        "write_files": [
+            {
+                "path": "/var/lib/cloud/scripts/per-boot/edge-bci",
+                "permissions": "0755",
+                "content": f"#!/bin/sh\n{start}\n",
+            }
+        ],
     }
     return f"#cloud-config\n{json.dumps(config, indent=2)}\n"

@@ -15,7 +15,7 @@ from pathlib import Path
 from edge.drivers.hosts import Host, detect_host
 from edge.drivers.overlays import MODULE_SOURCES, Overlay
 from edge.errors import EdgeError, InputError
-from edge.firmware_tools import boot, dkms, environment, jetson, layout, programs, releases, system
+from edge.firmware_tools import boot, dkms, environment, layout, programs, releases, system
 from edge.firmware_tools.service_settings import ServiceSettings
 from edge.progress import Progress
 
@@ -76,6 +76,7 @@ def provision(
         _add_user()
         if Path(sys.prefix) != layout.ENVIRONMENT:
             outcome.warnings += environment.install(host, progress)
+        outcome.warnings += environment.missing_libraries(settings.own_libraries)
         progress("Compiling the filter kernel", 0, 0)
         outcome.filters = environment.build_filter_kernel(outcome.warnings)
         if not host.is_pi:
@@ -148,7 +149,7 @@ def _prepare_jetson(power_mode: int | None, outcome: Outcome) -> None:
     except EdgeError as error:
         outcome.warnings.append(f"The power mode is unchanged: {error} Set it with nvpmodel.")
     try:
-        outcome.needs_reboot |= boot.route_jetson_spi(jetson.read_release(Path("/"))[0])
+        outcome.needs_reboot |= boot.route_jetson_spi()
     except EdgeError as error:
         outcome.warnings.append(
             f"The header's SPI pins are not set up: {error} Turn on spi1 with "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 import tempfile
 from collections.abc import Sequence
@@ -13,7 +14,9 @@ from edge.bundle import Bundle
 from edge.channels import match_channels
 from edge.drivers.hosts import Host
 from edge.drivers.overlays import Overlay
-from edge.errors import InputError
+from edge.engines import ENGINE_NAMES
+from edge.errors import InputError, unknown
+from edge.firmware_tools import layout
 from edge.firmware_tools.text import read_text
 from edge.outputs import make_output
 from edge.settings import Settings, load_settings
@@ -22,11 +25,13 @@ from edge.sources.base import SourceRequest
 from edge.sources.chip import ChipSetup, overlay_of
 from edge.sources.chip_options import OPTIONS, second_chip, wiring_of
 from edge.sources.converter import driver_errors
-from edge.spec import Spec, find_factory
+from edge.spec import Spec, find_factory, host_and_port
 
 DEFAULT_SOURCE = "ads1299"
 DEFAULT_DASHBOARD = "127.0.0.1:8787"
 _ADS1299_INPUTS = 8
+# By scheme, the libraries that publish nothing that runs on ARM.
+_OWN_LIBRARIES = {"brainflow": "brainflow", "lsl": "pylsl", "carla": "carla"}
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,12 @@ class ServiceSettings:
     def is_wired_chip(self) -> bool:
         return _chip_channels(self.source) is not None
 
+    @property
+    def own_libraries(self) -> list[str]:
+        """The modules that these settings need and that the user must build."""
+        schemes = {Spec.parse(text).scheme for text in (self.source, *self.outputs)}
+        return [module for scheme, module in _OWN_LIBRARIES.items() if scheme in schemes]
+
     def overlay(self, host: Host) -> Overlay | None:
         """What gives the source's chip to the kernel module. Refuses pins that `host` lacks."""
         return overlay_of(self.source, host)
@@ -58,6 +69,7 @@ def compose(config: Path | None, source: str | None, outputs: Sequence[str]) -> 
     text = text.rstrip("\n") + "\n" if text else ""
     source, outputs = source or given.source or DEFAULT_SOURCE, tuple(outputs) or given.outputs
     _check(source, outputs)
+    _check_file(given)
     # A service has no keyboard, so without a dashboard or a button it could never be armed.
     if not (given.dashboard or given.safety.arm_button):
         text = _with_key(text, "dashboard", DEFAULT_DASHBOARD)
@@ -84,6 +96,20 @@ def _check(source: str, outputs: Sequence[str]) -> None:
             # The board will have the vehicles' libraries, whether or not this computer does.
             if not isinstance(error.__cause__, ImportError):
                 raise
+
+
+def _check_file(settings: Settings) -> None:
+    if settings.engine not in ("auto", *ENGINE_NAMES):
+        raise unknown("engine", settings.engine, ["auto", *ENGINE_NAMES])
+    if address := settings.dashboard:
+        host_and_port(f"127.0.0.1:{address}" if address.isdigit() else address, default_port=0)
+    safety = settings.safety
+    for line in (safety.emergency_stop, safety.dead_man, safety.arm_button):
+        if line and not re.fullmatch(r".+:\d+", line):
+            raise InputError(f"The switch {line!r} is no GPIO line. Write it as CHIP_LABEL:LINE.")
+    for path in (settings.log, settings.record):
+        if path and not Path(os.path.normpath(layout.STATE / path)).is_relative_to(layout.STATE):
+            raise InputError(f"The service cannot write {path}. Give a name inside {layout.STATE}.")
 
 
 def check_channels(source: str, bundle: Bundle) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import time
 from pathlib import Path
 
 from edge.files import atomic_write
@@ -56,8 +57,20 @@ def apt_install(*packages: str) -> None:
         return
     environment = os.environ | {"DEBIAN_FRONTEND": "noninteractive"}
     options = ["-q", "-y", "-o", "DPkg::Lock::Timeout=300", "--no-install-recommends"]
-    programs.run("apt-get", "-q", "update")
+    _update_package_lists()
     programs.run("apt-get", *options, "install", *packages, env=environment)
+
+
+def _update_package_lists() -> None:
+    """A new system runs its own update, whose lock apt will not wait for."""
+    for tries_left in reversed(range(30)):
+        try:
+            programs.run("apt-get", "-q", "update", env=os.environ | {"LC_ALL": "C"})
+            return
+        except programs.ProgramError as error:
+            if not tries_left or "Could not get lock" not in error.output:
+                raise
+            time.sleep(10)
 
 
 def need_programs(packages_by_program: dict[str, str]) -> None:

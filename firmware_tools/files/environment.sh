@@ -15,7 +15,11 @@ is_supported() {
 
 apt_install() {
     echo "Fetching $*"
-    apt-get -q update
+    # A new system runs its own update, whose lock apt will not wait for.
+    for _ in $(seq 30); do
+        LC_ALL=C apt-get -q update 2>&1 | grep 'Could not get lock' || break
+        sleep 10
+    done
     DEBIAN_FRONTEND=noninteractive apt-get -q -y -o DPkg::Lock::Timeout=300 \
         --no-install-recommends install "$@"
 }

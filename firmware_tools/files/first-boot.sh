@@ -1,6 +1,7 @@
 #!/bin/sh
 # First boot, part one, which needs no network: sets the board's name, login and Wi-Fi,
 # wipes their secrets from the boot partition, and hands over to install.sh.
+# After a power cut it runs again, and carries on.
 set -eu
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin
 umask 022
@@ -78,12 +79,23 @@ is_normal_boot() {
     ! grep -q 'systemd\.run=' /proc/cmdline
 }
 
-wipe_identity() {
+wipe() {
     # Deleting alone would leave the secrets in free clusters.
-    if [ -d "$identity" ]; then
-        find "$identity" -type f -exec shred --iterations=0 --zero {} +
-        rm -r "$identity"
+    if [ -e "$1" ]; then
+        find "$1" -type f -exec shred --iterations=0 --zero {} +
+        rm -r "$1"
     fi
+}
+
+set_identity() {
+    set_host_name
+    set_login
+    set_ssh
+    set_wifi
+    # After a power cut the identity is either whole or no longer looked at.
+    sync
+    mv "$identity" "$identity.used"
+    sync
 }
 
 hand_over() {
@@ -91,12 +103,10 @@ hand_over() {
     mkdir -p "$payload"
     cp -R --no-preserve=mode "$here/." "$payload"
     chmod 600 "$payload/edge.toml"
+    sync
     install -m 644 "$payload/edge-bci-install.service" /etc/systemd/system/
     systemctl enable edge-bci-install.service
     sync
-    # The settings may name a vehicle's key.
-    shred --iterations=0 --zero "$here/edge.toml"
-    rm -r "$here"
     if is_normal_boot; then
         systemctl daemon-reload
         systemctl --no-block start edge-bci-install.service
@@ -107,22 +117,25 @@ hand_over() {
 finish() {
     status=$?
     set +e
-    wipe_identity
+    wipe "$identity"
+    wipe "$identity.used"
     rm -f /etc/systemd/system/edge-bci-first-boot.service \
-        /etc/systemd/system/multi-user.target.wants/edge-bci-first-boot.service
+        /etc/systemd/system/multi-user.target.wants/edge-bci-first-boot.service \
+        /var/lib/cloud/scripts/per-boot/edge-bci
     if [ -f "$boot/cmdline.txt" ]; then
         sed -e 's/ systemd\.run[^ ]*//g' -e 's/ systemd\.unit=kernel-command-line\.target//' \
             "$boot/cmdline.txt" >"$boot/cmdline.new" && sync &&
             mv "$boot/cmdline.new" "$boot/cmdline.txt"
     fi
+    sync
+    # This script goes only once nothing would start it. The settings may hold a vehicle's key.
+    wipe "$here/edge.toml"
+    rm -r "$here"
     if [ "$status" = 0 ]; then echo "First boot is done."; else echo "First boot failed."; fi
     sync
 }
 trap finish EXIT
 
-set_host_name
-set_login
-set_ssh
-set_wifi
-wipe_identity
+if [ -d "$identity" ]; then set_identity; fi
+wipe "$identity.used"
 hand_over

@@ -4,6 +4,11 @@
 set -eu
 payload=$(cd "$(dirname "$0")" && pwd)
 
+# Not to the journal, which Trixie forgets at the reboot below.
+log=/var/log/edge-bci-install.log
+install -m 640 -g adm /dev/null "$log"
+exec >>"$log" 2>&1
+
 # A board has no clock battery, and apt and TLS refuse a date in the past.
 for _ in $(seq 30); do
     timedatectl 2>/dev/null | grep -q 'synchronized: no' || break
@@ -16,8 +21,10 @@ sh "$payload/environment.sh" "$payload"
 # A bundle that fails its checks here would fail them every minute: carry on without it.
 if [ -f "$payload/bundle.edge" ]; then
     sha256=$(sha256sum <"$payload/bundle.edge" | cut -c1-64)
-    runuser -u edge-bci -- /opt/edge-bci/release 1 install "$sha256" <"$payload/bundle.edge" ||
-        echo "The bundle was refused. Put another on the board with: edge deploy"
+    runuser -u edge-bci -- /opt/edge-bci/release 1 install "$sha256" <"$payload/bundle.edge" || {
+        cp "$payload/bundle.edge" /opt/edge-bci/refused.edge
+        echo "The bundle was refused, and is kept as /opt/edge-bci/refused.edge."
+    }
 fi
 
 systemctl disable edge-bci-install.service

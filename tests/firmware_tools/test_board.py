@@ -135,12 +135,28 @@ def test_first_boot_with_only_a_key(bookworm, key, edge_here, tmp_path, fails):
 
     assert result.returncode == fails
     assert "systemd" not in (boot / "cmdline.txt").read_text()
-    assert not (boot / "edge-bci/identity").exists()
+    assert not (boot / "edge-bci").exists()
     if fails:
         assert "no space\nFirst boot failed" in (boot / "edge-bci-first-boot.log").read_text()
     else:
         assert "\nedge:*:" in pi.read("/etc/shadow")
         assert pi.run("sudo", "-u", "edge", "sudo", "-n", "id", "-u").stdout == "0\n"
+
+
+def test_first_boot_carries_on_after_a_power_cut(bookworm, key, edge_here, tmp_path):
+    pi = Scratch.new(tmp_path / "pi")
+    edge_here("flash", "pi", bookworm, tmp_path / "card.img", "--no-wheels", "--ssh-key", key)
+    boot = unpack_boot(tmp_path / "card.img", pi.path("/boot/firmware"))
+    script = "/boot/firmware/edge-bci/first-boot.sh"
+    pi.stand_in("/usr/bin/cp", 'if [ "$1" = -R ]; then kill -9 $PPID; else install -m 644 "$@"; fi')
+    pi.run("sh", "-c", f"sh {script}; true")
+    assert "systemd.run" in (boot / "cmdline.txt").read_text()
+    assert not (boot / "edge-bci/identity").exists()
+
+    pi.path("/usr/bin/cp").unlink()
+    pi.run("sh", script)
+    assert pi.path("/opt/edge-bci/payload/install.sh").exists()
+    assert "systemd.run" not in (boot / "cmdline.txt").read_text()
 
 
 def test_the_board_comes_up_ready(installed, bundle):
@@ -154,6 +170,7 @@ def test_the_board_comes_up_ready(installed, bundle):
     wanted = pi.path("/etc/systemd/system/multi-user.target.wants")
     assert {path.name for path in wanted.iterdir()} == {"ssh.service", "edge-bci.service"}
     assert "systemctl --no-block reboot" in pi.calls()
+    assert "kernel module" in pi.read("/var/log/edge-bci-install.log")
     pi.run("visudo", "-c")
 
 
@@ -245,12 +262,11 @@ def test_without_a_compiler_the_fallbacks_are_announced(pi, tmp_path):
 def test_a_jetson_gets_a_menu_entry_and_its_power_mode(pi):
     board = pi
     board.become(TX2)
-    board.write("/etc/nv_tegra_release", "# R32 (release), REVISION: 7.4, GCID: 1\n")
     board.write("/boot/extlinux/extlinux.conf", JETSON_MENU)
     base = board.write("/boot/dtb/kernel_tegra186.dtb", "")
     tool("dtc", "device-tree-compiler", "-@", "-q", "-O", "dtb", "-o", base, input=TX2_TREE)
     board.stand_in("/usr/sbin/nvpmodel", "printf 'NV Power Mode: MAXP_CORE_ARM\\n3\\n'")
-    board.stand_in("/opt/nvidia/jetson-io/config-by-function.py")
+    board.stand_in("/opt/nvidia/jetson-io/config-by-function.py", '[ "$2" != dt ]')
 
     result = provision(board, "--source", "ads1258")
 

@@ -50,7 +50,11 @@ def test_disks_that_must_not_be_written(disk, words):
 
 def test_what_is_neither_disk_nor_file_is_refused(tmp_path):
     os.mkfifo(tmp_path / "pipe")
-    for path in (tmp_path / "pipe", Path("/dev/no-such-card")):
+    for path in (
+        tmp_path / "pipe",
+        Path("/dev/no-such-card"),
+        Path("/dev/disk/by-id/no-such-card"),
+    ):
         with pytest.raises(InputError, match="not a disk"):
             check_destination(path, tmp_path / "os.img", IMAGE_BYTES)
     with pytest.raises(InputError, match="free"):

@@ -101,7 +101,8 @@ def test_trixie_gets_cloud_init_files_that_pass_its_schema(flash, card, tmp_path
     assert not schema.is_valid(config | {"runcmd": "sh"})
     assert text.startswith("#cloud-config\n") and "$6$" not in text
     assert (config["hostname"], config["ssh_pwauth"]) == ("anns-chair", False)
-    assert config["runcmd"] == [["sh", "/boot/firmware/edge-bci/first-boot.sh"]]
+    assert config["runcmd"][0].endswith("|| sh /boot/firmware/edge-bci/first-boot.sh")
+    assert config["runcmd"][0] in config["write_files"][0]["content"]
     instance = yaml.safe_load((boot / "meta-data").read_text())["instance-id"]
     assert (boot / "cmdline.txt").read_text().endswith(f" resize ds=nocloud;i={instance}\n")
     assert AWKWARD.encode() not in card.read_bytes()
@@ -149,6 +150,7 @@ def test_a_file_is_replaced_only_by_consent(bookworm, flash, card):
         (["--source", "ads1299,drdy=pin19"], "Header pin 19"),
         (["--source", "ads1299,gain=5"], "gain"),
         (["--source", f"ads1299:pieeg,channels={'+'.join('ABCDEFGHI')}"], "its 8 inputs"),
+        (["--source", "lsl:EEG"], "need pylsl"),
         (["--output", "upd://127.0.0.1:9"], "Unknown output"),
         (["--bundle", "me.edge"], "which electrode"),
         (["--bundle", "me.edge", "--source", "ads1299,channels=O1+O2"], "has no channel"),

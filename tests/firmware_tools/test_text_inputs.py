@@ -72,9 +72,22 @@ def test_flags_change_only_their_own_settings(tmp_path):
     assert "# mine" in path.read_text()
     assert compose(path, None, []).text == path.read_text()
 
-    path.write_text("arm = true\n")
-    with pytest.raises(InputError, match="arm"):
-        compose(path, None, [])
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("arm = true", "arm"),
+        ('engine = "tensort"', "Unknown engine"),
+        ('dashboard = "127.0.0.1:99999"', "not an address"),
+        ('safety.emergency_stop = "29"', "CHIP_LABEL:LINE"),
+        ('record = "/home/edge/a.bdf"', "cannot write"),
+        ('log = "../a.jsonl"', "cannot write"),
+    ],
+)
+def test_settings_that_the_service_could_not_start_with(tmp_path, text, words):
+    (tmp_path / "edge.toml").write_text(text)
+    with pytest.raises(InputError, match=words):
+        compose(tmp_path / "edge.toml", None, [])
 
 
 @given(st.lists(st.sampled_from(["[pi4]", "a=1", "", "# é", "b=2\r"])))
