@@ -18,6 +18,7 @@ from edge.models.targets import apart_from, assign_folds
 from edge.progress import Progress
 
 _FOLDS, _NETWORK_FOLDS = 5, 3
+_QUICK_NETWORKS = {"eegnet"}
 _EXAMPLE_EVERY_S = 0.25
 _MOST_EXAMPLES = 3000
 _MOST_NETWORK_VALUES = 2**27
@@ -166,17 +167,18 @@ def _recentring(study: Study, scores: Array, judged: Array) -> Recentre:
 def _splits(study: Study, methods: Sequence[Method]) -> list[tuple[Array, Array]]:
     """For each fold, the windows to train on and the windows to hold out.
 
-    A network is too slow to fit many times, so it is validated on the last fold alone.
+    The larger networks are too slow to fit many times, and get the last fold alone.
     """
     learnable = _learnable(study)
     fewest = min(len(study.targets.usable_spans(name)) for name in study.learnt)
-    slow = any(method.is_network for method in methods)
-    folds = assign_folds(study.targets, learnable, min(_NETWORK_FOLDS if slow else _FOLDS, fewest))
+    networks = {method.name for method in methods if method.is_network}
+    count = _NETWORK_FOLDS if networks else _FOLDS
+    folds = assign_folds(study.targets, learnable, min(count, fewest))
     splits = []
     for fold in range(folds.max() + 1):
         apart = apart_from(study.windows, folds == fold, study.draft.sample_rate)
         splits.append((learnable & apart, folds == fold))
-    return splits[-1:] if slow else splits
+    return splits if networks <= _QUICK_NETWORKS else splits[-1:]
 
 
 def _learnable(study: Study) -> Array:

@@ -119,7 +119,7 @@ class _Trainer:
         network, optimiser = self._start(learn)
         windows, labels = self._tensors(self.examples.spread(held))
         weights = 1 / torch.bincount(labels, minlength=self.shape.classes).clamp(min=1)
-        patience = max(2, self.most_epochs // 4)
+        patience = min(max(2, self.most_epochs // 4), 5)
         losses: list[float] = []
         while True:
             logits = logits_of(network, windows.numpy())
