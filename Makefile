@@ -9,7 +9,7 @@ demo: .venv/core-installed
 	$(BIN)/edge demo $(ARGS)
 
 test: .venv/all-installed
-	$(BIN)/pytest -n 2 --dist loadfile -m "not kernel and not arm" $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m "not kernel and not arm" $(ARGS)
 
 lint: .venv/all-installed
 	$(BIN)/ruff check .

@@ -28,3 +28,8 @@ def pytest_runtest_makereport(item):
         report.outcome = "failed"
         report.longrepr = f"Skipped in CI: {report.longrepr[-1]}"
     return report
+
+
+def pytest_collection_modifyitems(items):
+    """Start the browser's long test first, so that no worker is left waiting for it."""
+    items.sort(key=lambda item: item.path.name != "test_browser.py")
