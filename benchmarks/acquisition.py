@@ -40,6 +40,7 @@ class _PreparedBus(SimulatedBus):
         self.batches: list[bytes] = []
 
     def start(self, plan: ReadPlan) -> None:
+        self._batch_s = plan.batch * plan.period_s  # as the kernel module's watermark
         super().start(plan)
         random = np.random.default_rng(0)
         while len(self.batches) * plan.batch * plan.period_s < self._seconds:

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 # Frames are handed over about this often, however fast they come.
 BATCH_S = 0.01
+# Faster streams wake their reader half as often, since each waking costs more than the decoding.
+_FAST_PERIOD_S = 0.0001
 # A read that ends within this much of a period after its edge's interrupt got that edge's frame.
 SAFE_FRACTION = 0.9
 
@@ -30,7 +32,8 @@ class ReadPlan:
 
     @property
     def batch(self) -> int:
-        return max(1, round(BATCH_S / self.period_s))
+        batch_s = BATCH_S if self.period_s > _FAST_PERIOD_S else 2 * BATCH_S
+        return max(1, round(batch_s / self.period_s))
 
 
 @dataclass(slots=True)

@@ -56,17 +56,17 @@ AVX2 static inline __m256i advance(struct sums *sums, const __m256i *c, __m256i 
     return y;
 }
 
-AVX2 static inline void remember(int32_t *newest, int32_t *older, const int32_t *tile,
-                                 size_t samples)
+AVX2 static inline void remember(int32_t *newest, int32_t *older, struct lanes tile, size_t samples)
 {
-    STORE(older, LOAD(samples > 1 ? tile + (samples - 2) * LANES : newest));
-    STORE(newest, LOAD(tile + (samples - 1) * LANES));
+    STORE(older, LOAD(samples > 1 ? SAMPLE(tile, samples - 2) : newest));
+    STORE(newest, LOAD(SAMPLE(tile, samples - 1)));
 }
 
 /* AVX2 has no 64-bit clamp. Saturation is rare, so this loop only watches for it, and
  * has plain C do the tile again if it happened. */
-AVX2 static size_t section(const int32_t *coefficients, int32_t *state, size_t stride,
-                           const int32_t *in, int32_t *out, size_t samples)
+AVX2 __attribute__((always_inline)) static inline size_t
+run(const int32_t *coefficients, int32_t *state, size_t stride, struct lanes in, struct lanes out,
+    size_t samples, int symmetric)
 {
     const __m256i half_range = _mm256_set1_epi32(-SIGNAL_MIN >> (32 - COEFFICIENT_BITS));
     __m256i c[COEFFICIENTS], even_state[STATE_ROWS], odd_state[STATE_ROWS];
@@ -74,7 +74,7 @@ AVX2 static size_t section(const int32_t *coefficients, int32_t *state, size_t s
     struct sums even, odd;
 
     for (int i = 0; i < COEFFICIENTS; i++)
-        c[i] = _mm256_set1_epi32(coefficients[i]);
+        c[i] = _mm256_set1_epi32(coefficients[symmetric && i == B2 ? B0 : i]);
     for (int row = 0; row < STATE_ROWS; row++) {
         even_state[row] = LOAD(state + row * stride);
         odd_state[row] = ODD(even_state[row]);
@@ -82,12 +82,12 @@ AVX2 static size_t section(const int32_t *coefficients, int32_t *state, size_t s
     even = resume(c, even_state);
     odd = resume(c, odd_state);
     for (size_t n = 0; n < samples; n++) {
-        const __m256i x = LOAD(in + n * LANES);
+        const __m256i x = LOAD(SAMPLE(in, n));
         const __m256i y_even = advance(&even, c, x), y_odd = advance(&odd, c, ODD(x));
 
         seen = _mm256_or_si256(seen,
                                _mm256_add_epi32(HIGH_HALVES(even.last, odd.last), half_range));
-        STORE(out + n * LANES, interleave(y_even, y_odd));
+        STORE(SAMPLE(out, n), interleave(y_even, y_odd));
     }
     /* A sum in range, moved up by half that range, leaves the top three bits clear. */
     seen = _mm256_srli_epi32(seen, 29);
@@ -98,6 +98,15 @@ AVX2 static size_t section(const int32_t *coefficients, int32_t *state, size_t s
     remember(state + Y1 * stride, state + Y2 * stride, out, samples);
     STORE(state + RESIDUE * stride, interleave(residue_of(even.last), residue_of(odd.last)));
     return 0;
+}
+
+/* Butterworth and notch sections have b2 = b0, so their copy of the loop shares that product. */
+AVX2 static size_t section(const int32_t *coefficients, int32_t *state, size_t stride,
+                           struct lanes in, struct lanes out, size_t samples)
+{
+    if (coefficients[B2] == coefficients[B0])
+        return run(coefficients, state, stride, in, out, samples, 1);
+    return run(coefficients, state, stride, in, out, samples, 0);
 }
 
 AVX2 static void weighted_sum(const int32_t *weights, const int32_t *rows, size_t count,

@@ -26,12 +26,19 @@
 enum { B0, B1, B2, A1, A2, COEFFICIENTS };
 enum { X1, X2, Y1, Y2, RESIDUE, STATE_ROWS };
 
+/* LANES channels of a wider signal. */
+struct lanes {
+    int32_t *first;
+    size_t stride;
+};
+#define SAMPLE(lanes, n) ((lanes).first + (n) * (lanes).stride)
+
 /* The two inner loops that each instruction set provides, on LANES channels. */
 struct path {
     const char *name;
-    /* One biquad from in[samples][LANES] to out. State rows are `stride` apart. */
+    /* One biquad from `in` to `out`, which must not overlap. State rows are `stride` apart. */
     size_t (*section)(const int32_t *coefficients, int32_t *state, size_t stride,
-                      const int32_t *in, int32_t *out, size_t samples);
+                      struct lanes in, struct lanes out, size_t samples);
     /* sums[lane] = the sum over r of weights[r] * rows[r * stride + lane] */
     void (*weighted_sum)(const int32_t *weights, const int32_t *rows, size_t count,
                          size_t stride, int64_t *sums);

@@ -16,7 +16,7 @@
         half(y1), a1)
 
 static size_t section(const int32_t *coefficients, int32_t *state, size_t stride,
-                      const int32_t *in, int32_t *out, size_t samples)
+                      struct lanes in, struct lanes out, size_t samples)
 {
     const int32_t b0 = coefficients[B0], b1 = coefficients[B1], b2 = coefficients[B2];
     const int32_t a1 = coefficients[A1], a2 = coefficients[A2];
@@ -28,7 +28,7 @@ static size_t section(const int32_t *coefficients, int32_t *state, size_t stride
         int32x4_t residue = vld1q_s32(state + RESIDUE * stride);
 
         for (size_t n = 0; n < samples; n++) {
-            const int32x4_t x = vld1q_s32(in + n * LANES + lane);
+            const int32x4_t x = vld1q_s32(SAMPLE(in, n) + lane);
             const int64x2_t low = SUM(LOW), high = SUM(HIGH);
             const int32x4_t y = vcombine_s32(vqshrn_n_s64(low, COEFFICIENT_BITS),
                                              vqshrn_n_s64(high, COEFFICIENT_BITS));
@@ -40,7 +40,7 @@ static size_t section(const int32_t *coefficients, int32_t *state, size_t stride
             residue = vandq_s32(vcombine_s32(vmovn_s64(low), vmovn_s64(high)),
                                 vdupq_n_s32(RESIDUE_MASK));
             clamped = vsubq_u32(clamped, vmvnq_u32(vceqq_s32(y, y1))); /* true is -1 */
-            vst1q_s32(out + n * LANES + lane, y1);
+            vst1q_s32(SAMPLE(out, n) + lane, y1);
         }
         vst1q_s32(state + X1 * stride, x1);
         vst1q_s32(state + X2 * stride, x2);

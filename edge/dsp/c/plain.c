@@ -4,7 +4,7 @@
 /* Direct form I. The bits that the shift drops join the next sum, which cancels the
  * rounding noise near 0 Hz, where a low high-pass would amplify it hundreds of times. */
 static size_t section(const int32_t *coefficients, int32_t *state, size_t stride,
-                      const int32_t *in, int32_t *out, size_t samples)
+                      struct lanes in, struct lanes out, size_t samples)
 {
     const int32_t b0 = coefficients[B0], b1 = coefficients[B1], b2 = coefficients[B2];
     const int32_t a1 = coefficients[A1], a2 = coefficients[A2];
@@ -16,7 +16,7 @@ static size_t section(const int32_t *coefficients, int32_t *state, size_t stride
         int32_t residue = state[RESIDUE * stride];
 
         for (size_t n = 0; n < samples; n++) {
-            const int32_t x = in[n * LANES + lane];
+            const int32_t x = SAMPLE(in, n)[lane];
             const int64_t sum = (int64_t)b0 * x + (int64_t)b1 * x1 + (int64_t)b2 * x2 -
                                 (int64_t)a2 * y2 + residue - (int64_t)a1 * y1;
 
@@ -25,7 +25,7 @@ static size_t section(const int32_t *coefficients, int32_t *state, size_t stride
             y2 = y1;
             y1 = saturate(sum >> COEFFICIENT_BITS, &saturations);
             residue = (int32_t)(sum & RESIDUE_MASK);
-            out[n * LANES + lane] = y1;
+            SAMPLE(out, n)[lane] = y1;
         }
         state[X1 * stride] = x1;
         state[X2 * stride] = x2;

@@ -5,6 +5,7 @@
 
 /* Samples that pass through every section while they are in the first-level cache. */
 #define TILE 128
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
 
 size_t lift(const int32_t *counts, int32_t *out, size_t values)
 {
@@ -27,17 +28,37 @@ size_t lift(const int32_t *counts, int32_t *out, size_t values)
     return saturations;
 }
 
-static void copy_lanes(int32_t *to, size_t to_stride, const int32_t *from, size_t from_stride,
-                       size_t samples, size_t lanes)
+static void copy_lanes(struct lanes to, struct lanes from, size_t samples, size_t lanes)
 {
-    if (lanes == LANES) { /* a constant size becomes one vector move */
-        for (size_t n = 0; n < samples; n++)
-            memcpy(to + n * to_stride, from + n * from_stride, LANES * sizeof *to);
-        return;
-    }
     for (size_t lane = 0; lane < lanes; lane++)
         for (size_t n = 0; n < samples; n++)
-            to[n * to_stride + lane] = from[n * from_stride + lane];
+            SAMPLE(to, n)[lane] = SAMPLE(from, n)[lane];
+}
+
+/* Up to TILE samples of up to LANES channels through one cascade. */
+static size_t cascade(const struct path *path, const int32_t *coefficients, int32_t *state,
+                      size_t sections, size_t padded, struct lanes in, struct lanes out,
+                      size_t samples, size_t lanes)
+{
+    _Alignas(64) int32_t memory[2][TILE * LANES];
+    const struct lanes tiles[2] = {{memory[0], LANES}, {memory[1], LANES}};
+    size_t saturations = 0;
+
+    if (lanes < LANES) { /* the spare lanes filter zeros, which never saturate */
+        memset(memory[1], 0, samples * LANES * sizeof(int32_t));
+        copy_lanes(tiles[1], in, samples, lanes);
+        in = tiles[1];
+    }
+    for (size_t s = 0; s < sections; s++) {
+        const struct lanes next = s == sections - 1 && lanes == LANES ? out : tiles[s % 2];
+
+        saturations += path->section(coefficients + s * COEFFICIENTS,
+                                     state + s * STATE_ROWS * padded, padded, in, next, samples);
+        in = next;
+    }
+    if (lanes < LANES)
+        copy_lanes(out, in, samples, lanes);
+    return saturations;
 }
 
 size_t biquads(const struct path *path, const int32_t *coefficients, int32_t *state,
@@ -45,31 +66,18 @@ size_t biquads(const struct path *path, const int32_t *coefficients, int32_t *st
                size_t samples, size_t channels)
 {
     const size_t padded = (channels + LANES - 1) / LANES * LANES, width = bands * channels;
-    _Alignas(64) int32_t tiles[2][TILE * LANES];
     size_t saturations = 0;
 
     for (size_t start = 0; start < samples; start += TILE) {
-        const size_t count = samples - start < TILE ? samples - start : TILE;
-
         for (size_t band = 0; band < bands; band++) {
             for (size_t first = 0; first < channels; first += LANES) {
-                const size_t lanes = channels - first < LANES ? channels - first : LANES;
-                int32_t *tile = tiles[0], *next = tiles[1];
+                const struct lanes from = {(int32_t *)in + start * channels + first, channels};
+                const struct lanes to = {out + start * width + band * channels + first, width};
 
-                if (lanes < LANES) /* spare lanes filter zeros, which never saturate */
-                    memset(tile, 0, count * LANES * sizeof *tile);
-                copy_lanes(tile, LANES, in + start * channels + first, channels, count, lanes);
-                for (size_t s = band * sections; s < (band + 1) * sections; s++) {
-                    int32_t *const used = tile;
-
-                    saturations += path->section(coefficients + s * COEFFICIENTS,
-                                                 state + s * STATE_ROWS * padded + first,
-                                                 padded, tile, next, count);
-                    tile = next;
-                    next = used;
-                }
-                copy_lanes(out + start * width + band * channels + first, width, tile, LANES,
-                           count, lanes);
+                saturations += cascade(path, coefficients + band * sections * COEFFICIENTS,
+                                       state + band * sections * STATE_ROWS * padded + first,
+                                       sections, padded, from, to, MIN(samples - start, TILE),
+                                       MIN(channels - first, LANES));
             }
         }
     }
