@@ -29,6 +29,11 @@ class Payload:
 
     def check(self, target: Target) -> None:
         """Refuse now what the board could only refuse after its first boot."""
+        if keys := self.settings.key_files:
+            raise InputError(
+                f"Flashing does not put the key {keys[0]} on the card. Flash without it, then copy "
+                f"it to {layout.STATE} on the board and name it to `edge provision` there."
+            )
         if libraries := self.settings.own_libraries:
             raise InputError(
                 f"These settings need {libraries[0]}, which has to be built on the board. Flash "

@@ -12,14 +12,14 @@ from pathlib import Path
 
 from edge.bundle import Bundle
 from edge.channels import match_channels
-from edge.drivers.hosts import Host
+from edge.drivers.hosts import Host, parse_pin
 from edge.drivers.overlays import Overlay
 from edge.engines import ENGINE_NAMES
 from edge.errors import InputError, unknown
 from edge.firmware_tools import layout
 from edge.firmware_tools.text import read_text
 from edge.outputs import make_output
-from edge.settings import Settings, load_settings
+from edge.settings import DEFAULT_DASHBOARD, Settings, load_settings
 from edge.sources import SOURCES
 from edge.sources.base import SourceRequest
 from edge.sources.chip import ChipSetup, overlay_of
@@ -28,7 +28,6 @@ from edge.sources.converter import driver_errors
 from edge.spec import Spec, find_factory, host_and_port
 
 DEFAULT_SOURCE = "ads1299"
-DEFAULT_DASHBOARD = "127.0.0.1:8787"
 _ADS1299_INPUTS = 8
 # By scheme, the libraries that publish nothing that runs on ARM.
 _OWN_LIBRARIES = {"brainflow": "brainflow", "lsl": "pylsl", "carla": "carla"}
@@ -53,6 +52,11 @@ class ServiceSettings:
         """The modules that these settings need and that the user must build."""
         schemes = {Spec.parse(text).scheme for text in (self.source, *self.outputs)}
         return [module for scheme, module in _OWN_LIBRARIES.items() if scheme in schemes]
+
+    @property
+    def key_files(self) -> list[str]:
+        options = [Spec.parse(text).options for text in (self.source, *self.outputs)]
+        return [each["key_file"] for each in options if "key_file" in each]
 
     def overlay(self, host: Host) -> Overlay | None:
         """What gives the source's chip to the kernel module. Refuses pins that `host` lacks."""
@@ -104,9 +108,10 @@ def _check_file(settings: Settings) -> None:
     if address := settings.dashboard:
         host_and_port(f"127.0.0.1:{address}" if address.isdigit() else address, default_port=0)
     safety = settings.safety
-    for line in (safety.emergency_stop, safety.dead_man, safety.arm_button):
-        if line and not re.fullmatch(r".+:\d+", line):
-            raise InputError(f"The switch {line!r} is no GPIO line. Write it as CHIP_LABEL:LINE.")
+    with driver_errors():
+        for pin in {safety.emergency_stop, safety.dead_man, safety.arm_button}:
+            if pin is not None:
+                parse_pin(pin)
     for path in (settings.log, settings.record):
         if path and not Path(os.path.normpath(layout.STATE / path)).is_relative_to(layout.STATE):
             raise InputError(f"The service cannot write {path}. Give a name inside {layout.STATE}.")

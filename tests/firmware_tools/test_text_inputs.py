@@ -1,14 +1,16 @@
 import configparser
 import re
+from types import SimpleNamespace
 
 import pytest
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.errors import InputError
 from edge.firmware_tools import extlinux
 from edge.firmware_tools.boot import pi_config
 from edge.firmware_tools.identity import Identity, Wifi, read_ssh_keys
+from edge.firmware_tools.payload import Payload
 from edge.firmware_tools.service_settings import compose
 from edge.firmware_tools.text import with_block
 from edge.settings import load_settings
@@ -34,12 +36,12 @@ def test_any_wifi_name_arrives_byte_for_byte(name):
     assert bytes(map(int, connection(name, "")["wifi"]["ssid"].split(";")[:-1])) == name.encode()
 
 
-@given(st.text(max_size=90))
+@given(st.text("aZ9 -.'$é", max_size=90) | st.text(max_size=90))
 def test_a_host_name_is_valid_or_refused(name):
     try:
         host_name = Identity(name, "edge", ["key"]).host_name
     except InputError:
-        assume(False)
+        return
     assert re.fullmatch(r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?", host_name)
 
 
@@ -79,7 +81,7 @@ def test_flags_change_only_their_own_settings(tmp_path):
         ("arm = true", "arm"),
         ('engine = "tensort"', "Unknown engine"),
         ('dashboard = "127.0.0.1:99999"', "not an address"),
-        ('safety.emergency_stop = "29"', "CHIP_LABEL:LINE"),
+        ('safety.emergency_stop = "29"', "LABEL:OFFSET"),
         ('record = "/home/edge/a.bdf"', "cannot write"),
         ('log = "../a.jsonl"', "cannot write"),
     ],
@@ -88,6 +90,18 @@ def test_settings_that_the_service_could_not_start_with(tmp_path, text, words):
     (tmp_path / "edge.toml").write_text(text)
     with pytest.raises(InputError, match=words):
         compose(tmp_path / "edge.toml", None, [])
+
+
+def test_a_switch_may_be_a_header_pin(tmp_path):
+    (tmp_path / "edge.toml").write_text('safety.emergency_stop = "pin29"')
+    assert "pin29" in compose(tmp_path / "edge.toml", None, []).text
+
+
+def test_flashing_refuses_a_key_that_would_not_reach_the_board(tmp_path):
+    (key := tmp_path / "vehicle.key").write_text("0123456789abcdef" * 4)
+    settings = compose(None, None, [f"udp://127.0.0.1:9,key_file={key}"])
+    with pytest.raises(InputError, match="does not put the key"):
+        Payload.check(SimpleNamespace(settings=settings), None)
 
 
 @given(st.lists(st.sampled_from(["[pi4]", "a=1", "", "# é", "b=2\r"])))
