@@ -9,6 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from edge.benchmarks.report import BenchOptions, Report, Target
+from edge.bundle import load_bundle
+from edge.demo import DEMO_BUNDLE
 from edge.drivers.ads1258 import Ads1258, Ads1258Settings
 from edge.drivers.ads1299 import Ads1299, Ads1299Settings
 from edge.drivers.bus import Frames, ReadPlan
@@ -18,13 +20,11 @@ from edge.drivers.simulated.ads1258 import SimulatedAds1258
 from edge.drivers.simulated.ads1299 import SimulatedAds1299
 from edge.drivers.simulated.bus import SimulatedBus, SimulatedChip
 from edge.dsp.chain import FilterChain
-from edge.dsp.design import design_filters
 from edge.progress import Progress
 from edge.sources.converter import ConverterSource
 from edge.sources.pacing import Pacer
 
 _MAX_PERCENT = 5.0
-_BUNDLE_RATE = 250.0
 # A Raspberry Pi 2's published interrupt latency: 4 µs on average and 21 µs at worst.
 _MEAN_JITTER_NS, _WORST_JITTER_NS = 4_000, 21_000
 _LATE_SHARE = 0.01  # of reads that the next DRDY overlaps
@@ -96,7 +96,7 @@ def run(options: BenchOptions, progress: Progress) -> Report:
         )
     report.notes.append(
         "Processor time, paced as the chip would be: numbering, checking and decoding the records, "
-        f"conversion to {_BUNDLE_RATE:g} Hz, DC removal, a notch and a band-pass. The records come "
+        "conversion to 250 Hz, DC removal, a notch and a band-pass. The records come "
         "from simulated chips, so the kernel's interrupts and transfers are not included. "
         "Back to back, there is no waking to pay for and the caches stay warm."
     )
@@ -105,8 +105,7 @@ def run(options: BenchOptions, progress: Progress) -> Report:
 
 def _measure(chip: Chip) -> tuple[float, float]:
     """The percent of a core that decoding takes, and that filtering takes."""
-    design = design_filters(_BUNDLE_RATE, notch_hz=50, band=(8, 30))
-    chain = FilterChain(design, chip.sample_rate)
+    chain = FilterChain(load_bundle(DEMO_BUNDLE).filters, chip.sample_rate)
     filtering_s, samples = 0.0, 0
     with ConverterSource(chip, tuple(map(str, range(chip.channel_count)))) as source:
         start_s = time.thread_time()

@@ -16,6 +16,7 @@ from edge.channels import channel_key
 from edge.control.intent import REST
 from edge.control.levels import typical_microvolts
 from edge.dsp.design import design_filters
+from edge.dsp.resampling import MAX_SOURCE_RATE
 from edge.engines import open_engine, precision
 from edge.engines.streaming import standalone_graphs
 from edge.errors import EdgeError, InputError
@@ -26,7 +27,6 @@ from edge.progress import Progress, no_progress
 from edge.recordings import Recording, read_recording
 
 _CHECK_WINDOWS = 6
-_MAX_RATE_HZ = 128_000
 
 
 @dataclass
@@ -70,7 +70,11 @@ def export_model(
     files = [each for each in (model, weights, recording) if isinstance(each, str | Path)]
     writable_file(path, *files)
     _check_request(target, recording, int8)
-    require("onnx", "bench")
+    if isinstance(model, str | Path) and Path(model).suffix.lower() == ".onnx":
+        require("onnx", "bench")
+    else:
+        require("torch", "torch")
+        require("onnx", "torch")
     from edge.export.conversion import convert
     from edge.export.foreign import open_model
 
@@ -146,7 +150,7 @@ def _draft(
     """The bundle, all but its model."""
     channels, classes = _names(channels), tuple(name.lower() for name in _names(classes))
     for name, value, low, high in (
-        ("--rate, in Hz,", rate, 1, _MAX_RATE_HZ),
+        ("--rate, in Hz,", rate, 1, MAX_SOURCE_RATE),
         ("--window, in seconds and not samples,", window_s, 0, MAX_WINDOW_S),
         ("--hop, in seconds,", hop_s, 0, 2),
         ("--input-scale", input_scale, 1e-12, 1e12),

@@ -10,6 +10,7 @@ import numpy as np
 from edge.channels import match_channels
 from edge.control.intent import REST
 from edge.errors import InputError, unknown
+from edge.extras import require
 from edge.models import montage, survey
 from edge.models.cleanup import CLEANUPS, fit_cleanup
 from edge.models.methods import AUTO, parse_decoder
@@ -46,6 +47,8 @@ def check_decoder(options: TrainingOptions) -> None:
         raise InputError("--augment varies a network's windows. Choose one with --decoder.")
     if options.recentre and len(methods) == 1 and methods[0].is_network:
         raise InputError("A network on its own cannot re-centre. Drop --recentre.")
+    if any(method.is_network for method in methods):
+        require("torch", "torch")  # first, since that extra brings the others
 
 
 def select(material: Material, progress: Progress, notify: Notify) -> tuple[str, Validation]:

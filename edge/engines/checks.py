@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from edge.bundle import Bundle
-from edge.engines.base import Engine, Probabilities, Window
+from edge.engines.base import Engine, Probabilities
 from edge.engines.streaming import GraphEngine
 from edge.errors import EdgeError
 
@@ -26,20 +26,6 @@ def verify(engine: Engine, bundle: Bundle) -> None:
         _compare(
             engine, engine.predict_by_steps(window), expected, f"streamed check window {number}"
         )
-
-
-def stream_window(engine: Engine, window: Window, hop_samples: int) -> Probabilities:
-    """Slide `window` into a silent stream a hop at a time, and decode it at the last."""
-    samples = window.shape[1]
-    padding = -(-samples // hop_samples) * hop_samples
-    signal = np.pad(window, ((0, 0), (padding, 0)))
-    engine.reset(signal[:, :samples])
-    for start in range(hop_samples, padding, hop_samples):
-        engine.skip(signal[:, start : start + samples], 1)
-        engine.prepare()
-    result = np.array(engine.step(window, 1))
-    engine.prepare()
-    return result
 
 
 def _compare(engine: Engine, result: Probabilities, expected: Probabilities, what: str) -> None:

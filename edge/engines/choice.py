@@ -80,7 +80,10 @@ def _why_missing(name: str, bundle: Bundle | None) -> str | None:
     if lack := entry.lack():
         return lack
     if bundle is not None and entry.int8 and not bundle.model.get("int8"):
-        return "the bundle has no INT8 model. Add one with `edge export X.edge --int8`"
+        return (
+            "the bundle has no INT8 model. "
+            "Add one with `edge export X.edge --int8 --recording FILE -o Y.edge`"
+        )
     return None
 
 
