@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from edge.control.levels import EEG, FRAME_S, LevelMeter
 from edge.dsp.chain import FilterChain, FilterDesign
 from edge.dsp.formats import SIGNAL_PER_COUNT
-from edge.stream import MAX_COUNT, Block, StreamInfo
+from edge.stream import RAIL_COUNTS, Block, StreamInfo
 
 GOOD = "good"
 MAX_HUM_MICROVOLTS = 50.0
@@ -27,7 +27,6 @@ REMEDIES = {
 
 _RATE_HZ = 250.0
 _RECENT_S, _LEVEL_S, _SPECTRUM_S = 0.25, 1.0, 2.0
-_RAIL = 0.98 * MAX_COUNT
 # Of the 8-30 Hz level: the bounds for any EEG, and how far it may be from what is expected.
 _WEAKEST_MICROVOLTS, _STRONGEST_MICROVOLTS = 0.3, 60.0
 _STRAY_RATIO = 5.0
@@ -106,7 +105,7 @@ class ElectrodeMonitor:
         spectrum = self.spectrum()
         problems = {
             "off": [self._lead_off >> pick & 1 for pick in self._picks],
-            "railed": (np.abs(self._recent) >= _RAIL).any(axis=0),
+            "railed": (np.abs(self._recent) >= RAIL_COUNTS).any(axis=0),
             "flat": np.ptp(self._recent, axis=0) == 0,
             "noisy": levels > np.clip(expected * _STRAY_RATIO, 20.0, _STRONGEST_MICROVOLTS),
             "weak": levels < _WEAKEST_MICROVOLTS,

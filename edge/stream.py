@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Counts = NDArray[np.int32]
 
 MAX_COUNT = 2**23 - 1
+RAIL_COUNTS = int(0.98 * MAX_COUNT)  # an input this large is taken to be at the converter's limit
 # An ADS1299 at gain 24, spanning ±187.5 mV. Signals that come in microvolts are put on this scale.
 DEFAULT_MICROVOLTS_PER_COUNT = 4.5e6 / 24 / 2**23
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from edge.bundle.contents import MAX_HOP_S, MAX_WINDOW_S, Bundle
 from edge.control.intent import IntentSettings
 from edge.dsp.chain import FilterDesign
+from edge.dsp.resampling import MAX_SOURCE_RATE
 from edge.errors import InputError
 from edge.files import atomic_write, existing_file
 from edge.schema import Within, read_table
@@ -34,7 +35,7 @@ class _Manifest:
     format_version: Annotated[int, Within(1, FORMAT_VERSION)]
     decoder: str
     channels: tuple[str, ...]
-    sample_rate: Annotated[float, Within(1, 128_000)]
+    sample_rate: Annotated[float, Within(1, MAX_SOURCE_RATE)]
     window_s: Annotated[float, Within(0, MAX_WINDOW_S)]
     hop_s: Annotated[float, Within(0, MAX_HOP_S)]
     classes: tuple[str, ...]

@@ -12,13 +12,12 @@ import numpy as np
 from edge.control.levels import EEG, EYES, MUSCLE, LevelMeter, Levels
 from edge.dsp.formats import SIGNAL_PER_COUNT, Signal
 from edge.schema import Within
-from edge.stream import MAX_COUNT, Counts
+from edge.stream import RAIL_COUNTS, Counts
 
 MUSCLE_BURST = "muscle burst"
 BLINK = "blink"
 
-_RAIL_COUNTS = int(0.98 * MAX_COUNT)
-_RAIL = _RAIL_COUNTS * SIGNAL_PER_COUNT
+_RAIL = RAIL_COUNTS * SIGNAL_PER_COUNT
 _FLAT_FRAMES = 3
 _SETTLING_FRAMES = 5
 _AMPLITUDE_FRAMES = 6
@@ -121,10 +120,10 @@ class SignalMonitor:
 
     def railed(self, counts: Counts) -> str | None:
         """The fault, if a watched channel of these counts reaches a rail."""
-        if counts.min() > -_RAIL_COUNTS and counts.max() < _RAIL_COUNTS:
+        if counts.min() > -RAIL_COUNTS and counts.max() < RAIL_COUNTS:
             return None
         watched = counts if self._watched is None else counts[:, self._watched]
-        at_rail = ((watched >= _RAIL_COUNTS) | (watched <= -_RAIL_COUNTS)).any(axis=0)
+        at_rail = ((watched >= RAIL_COUNTS) | (watched <= -RAIL_COUNTS)).any(axis=0)
         return f"{self._names[at_rail.argmax()]} is railed" if at_rail.any() else None
 
     def _raise(self, fault: str, seconds: float) -> None:
