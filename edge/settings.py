@@ -20,7 +20,6 @@ else:
     import tomli as tomllib
 
 MAX_SETTINGS_BYTES = 2**20
-DEFAULT_DASHBOARD = "127.0.0.1:8787"
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,9 @@ from urllib.parse import urlsplit
 
 from edge.errors import InputError, unknown
 
+DASHBOARD_PORT = 8787
+DEFAULT_DASHBOARD = f"127.0.0.1:{DASHBOARD_PORT}"
+
 _LAST_OPTION = re.compile(r"(?:^|,)\s*([a-z][a-z0-9_-]*)=([^,]*)$")
 _SWITCH = {"true": True, "yes": True, "on": True, "1": True}
 _SWITCH |= {"false": False, "no": False, "off": False, "0": False}

@@ -19,13 +19,13 @@ from edge.errors import InputError, unknown
 from edge.firmware_tools import layout
 from edge.firmware_tools.text import read_text
 from edge.outputs import make_output
-from edge.settings import DEFAULT_DASHBOARD, Settings, load_settings
+from edge.settings import Settings, load_settings
 from edge.sources import SOURCES
 from edge.sources.base import SourceRequest
 from edge.sources.chip import ChipSetup, overlay_of
 from edge.sources.chip_options import OPTIONS, second_chip, wiring_of
 from edge.sources.converter import driver_errors
-from edge.spec import Spec, find_factory, host_and_port
+from edge.spec import DEFAULT_DASHBOARD, Spec, find_factory, host_and_port
 
 DEFAULT_SOURCE = "ads1299"
 _ADS1299_INPUTS = 8

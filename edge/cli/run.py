@@ -11,9 +11,10 @@ from typing import Any
 import click
 
 from edge.cli.terminal import PlainProgress, note
+from edge.control.profiles import PROFILES
 from edge.errors import InputError
 from edge.files import set_aside, writable_file
-from edge.spec import Spec
+from edge.spec import DEFAULT_DASHBOARD, Spec
 
 
 def parse_speed(context: click.Context, option: click.Parameter, text: str) -> float:
@@ -33,8 +34,8 @@ dashboard_option = click.option(
     "--dashboard",
     metavar="[HOST:PORT]",
     is_flag=False,
-    flag_value="127.0.0.1:8787",
-    help="Serve the live dashboard (default 127.0.0.1:8787).",
+    flag_value=DEFAULT_DASHBOARD,
+    help=f"Serve the live dashboard (default {DEFAULT_DASHBOARD}).",
 )
 
 
@@ -51,7 +52,7 @@ dashboard_option = click.option(
 @click.option("--arm", is_flag=True, help="Arm at the start. Without it nothing moves until armed.")
 @click.option(
     "--profile",
-    type=click.Choice(["wheelchair", "car", "drone"]),
+    type=click.Choice(list(PROFILES)),
     help="The vehicle's limits and motions (default wheelchair).",
 )
 @speed_option

@@ -1,6 +1,8 @@
 """The decision loop's core, shared by live running, replay and evaluation.
 
 It knows no wall clock: the same samples give the same decisions, however they are cut up.
+The exception errs towards holding: a lead-off flag, or a rail that resampling would hide, spoils
+its whole block.
 """
 
 from __future__ import annotations

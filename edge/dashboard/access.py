@@ -17,9 +17,8 @@ from pathlib import Path
 
 from edge.errors import EdgeError, InputError
 from edge.files import atomic_write
-from edge.spec import host_and_port
+from edge.spec import DASHBOARD_PORT, host_and_port
 
-DEFAULT_PORT = 8787
 _TOKEN = re.compile(r"[A-Za-z0-9_-]{22,128}")
 _HOME_DOMAINS = ("", ".local", ".lan", ".home.arpa")
 _SIOCGIFADDR = 0x8915
@@ -66,7 +65,7 @@ class Access:
 def listen(address: str) -> tuple[socket.socket, Access]:
     """A listening socket on `HOST:PORT`, and its rules."""
     name, port = host_and_port(
-        f"127.0.0.1:{address}" if address.isdigit() else address, DEFAULT_PORT
+        f"127.0.0.1:{address}" if address.isdigit() else address, DASHBOARD_PORT
     )
     try:
         found = socket.getaddrinfo(name, port, type=socket.SOCK_STREAM)
