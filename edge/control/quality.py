@@ -25,7 +25,7 @@ _ONE_CHANNEL_MARGIN = 4.0
 # A burst on a few channels must be this much stronger than one on all of them.
 _LOCAL_MARGIN = 3.5
 _BLINK_RATIO, _SMALLEST_BLINK_MICROVOLTS = 8.0, 30.0
-# Muscle is as strong above 25 Hz as below. A surge of beta rhythm is not.
+# Muscle is as strong above 25 Hz as below. A surge of beta rhythm is not, but for the odd frame.
 _LEAST_MUSCLE_SHARE = 0.75
 # Not zero: a noisier room must become usual in the end, or nobody could arm again.
 _LEARNING_IN_ARTEFACT = 0.15
@@ -112,6 +112,7 @@ class SignalMonitor:
         self._frames = -_SETTLING_FRAMES
         self._flat_frames: dict[int, int] = {}
         self._recent_eeg: list[list[float]] = []
+        self._last_powers = [0.0] * len(self._names), [0.0] * len(self._names)
 
     def judge(self, frame: Frame) -> None:
         eeg, muscle, eyes, railed, flat = _only(self._watched, frame) if self._watched else frame
@@ -154,15 +155,15 @@ class SignalMonitor:
         everywhere = exp(self._quiet_muscle.rise(ranked[self._quarter], in_burst))
         locally = exp(self._loud_muscle.rise(ranked[-1 - self._quarter], in_burst)) / _LOCAL_MARGIN
         ratio = max(everywhere, locally)
-        if ratio > self._settings.muscle_ratio:
+        before, self._last_powers = self._last_powers, (muscle, eeg)
+        if ratio > self._settings.muscle_ratio and any(map(_is_muscle, muscle, eeg, *before)):
+            self._burst_left_s = _AFTER_MUSCLE_S
+            self._raise(MUSCLE_BURST, self._window_s)
             shares = [sqrt(high / low) for high, low in zip(muscle, eeg, strict=True)]
-            if max(shares) > _LEAST_MUSCLE_SHARE:
-                self._burst_left_s = _AFTER_MUSCLE_S
-                self._raise(MUSCLE_BURST, self._window_s)
-                if ratio > _JAW_RATIO or median(shares) > self._jaw_share:
-                    self._clench_s = min(self._clench_s + self._frame_s, self._settings.clench_s)
-                    self.clenched |= self._clench_s > self._settings.clench_s - 1e-9
-                    return
+            if ratio > _JAW_RATIO or median(shares) > self._jaw_share:
+                self._clench_s = min(self._clench_s + self._frame_s, self._settings.clench_s)
+                self.clenched |= self._clench_s > self._settings.clench_s - 1e-9
+                return
         if self._clench_s:
             self._clench_s = max(self._clench_s - _PAUSE_WEIGHT * self._frame_s, 0.0)
 
@@ -185,6 +186,11 @@ class SignalMonitor:
             size = "larger" if furthest > 0 else "smaller"
             name = self._names[offsets.index(furthest)]
             self._raise(f"{name} is far {size} than in training: check its electrode", 1.0)
+
+
+def _is_muscle(high: float, low: float, high_before: float, low_before: float) -> bool:
+    """By one channel's powers. The first frame of a burst outweighs the quiet one before it."""
+    return min(high / low, (high + high_before) / (low + low_before)) > _LEAST_MUSCLE_SHARE**2
 
 
 def _only(channels: list[int], frame: Frame) -> Frame:

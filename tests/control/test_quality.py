@@ -111,3 +111,20 @@ def test_a_moderate_clench_is_held_long_enough_to_latch_but_not_for_ever():
     found = faults(signal)
     assert set(found[2650:5000]) == {MUSCLE_BURST}
     assert found[-1] is None
+
+
+@pytest.mark.parametrize(
+    ("powers", "fault"),
+    [
+        ([(900, 200)] * 8, None),
+        ([(900, 200)] * 6 + [(300, 200), (900, 200)], None),
+        ([(900, 200)] * 6 + [(300, 200), (300, 200)], MUSCLE_BURST),
+        ([(900, 900)] * 2, MUSCLE_BURST),
+    ],
+    ids=["beta", "beta with a dip for one frame", "beta and then muscle", "muscle"],
+)
+def test_a_surge_of_beta_rhythm_is_not_taken_for_muscle(powers, fault):
+    monitor = SignalMonitor(CHANNELS, 250, 0.04, window_s=2.0)
+    for eeg, muscle in [(50, 5)] * 100 + powers:
+        monitor.judge((*([power] * len(CHANNELS) for power in (eeg, muscle, 50)), [], []))
+    assert monitor.fault == fault
