@@ -11,12 +11,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from edge.control.intent import REST, IntentAccumulator, IntentSettings
+from edge.engines.classical.steps import Array
 from edge.models.scores import JUDGED_UNTIL_S, Control, Track, control_scores
 
 _TIME_CONSTANT_S, _PACED_TIME_CONSTANT_S = 0.3, 1.0
 _ACCEPTS = (1 / (1 + np.exp(-np.arange(4.6, -2.0, -0.07)))).round(3)  # from 0.99 down
 _LEAST_LEAD = 0.1
 _AMPLE_ACCEPT, _AMPLE_HITS = 0.7, 0.9
+_TRIED_SHARES = np.linspace(0.5, 1.5, 21)  # of the false commands that the budget allows
+# With two commands, most calibrated decoders give about one false command a minute at these odds.
+# That counts as much as this many false commands seen in validation.
+_USUAL_ODDS, _USUAL_FALSE_COMMANDS = 1.5, 4.0
+_FALL_WITH_ODDS = 1.5  # false commands fall as this power of the threshold's odds
 
 
 def with_intents(
@@ -81,24 +87,31 @@ def choose_thresholds(
     tried = []
     for position in range(first, len(accepts)):
         tried.append(at(position))
-        if tried[-1][1].false_commands > allowed * 4 / 3 + 1:
+        if tried[-1][1].false_commands > allowed * _TRIED_SHARES[-1] + 1:
             break
-    lowest = _lowest_within([control.false_commands for _, control in tried], allowed)
+    worst = np.maximum.accumulate([control.false_commands for _, control in tried])
+    estimate = _where_spent(worst, allowed)
+    if REST in classes and lengths_s and false_per_minute and not cue_paced:
+        usual = np.abs(np.subtract(accepts, _usual_accept(classes, false_per_minute))).argmin()
+        doubt = _USUAL_FALSE_COMMANDS / (_USUAL_FALSE_COMMANDS + allowed)
+        estimate += doubt * (usual - first - estimate)
+    lowest = max(0, min(round(estimate), int(np.searchsorted(worst, allowed, "right")) - 1))
     for settings, control in tried[:lowest]:
         if settings.accept <= _AMPLE_ACCEPT and (control.hit_rate or 0) >= _AMPLE_HITS:
             return settings
     return tried[lowest][0]
 
 
-def _lowest_within(false_counts: Sequence[int], allowed: float) -> int:
-    """The position of the threshold to use, given the false commands at each from the strictest.
+def _where_spent(worst: Array, allowed: float) -> float:
+    """The position of the last threshold within the budget, from the most false commands up to each.
 
     A few minutes hold only a few false commands, so the point where they pass the allowance is
-    mostly luck. This averages the points where they reach from a third to four thirds of it,
-    which errs on the safe side, since a new recording is never quite like the training's.
+    mostly luck. This averages the points where they reach from half to one and a half times it.
     """
-    worst = np.maximum.accumulate(false_counts)
     counts = np.arange(1, worst[-1] + 2)
-    wanted = np.linspace(allowed / 3, allowed * 4 / 3, 21)
-    average = round(np.interp(wanted, counts, np.searchsorted(worst, counts)).mean())
-    return max(0, min(average, int(np.searchsorted(worst, allowed, "right"))) - 1)
+    return np.interp(allowed * _TRIED_SHARES, counts, np.searchsorted(worst, counts)).mean() - 1
+
+
+def _usual_accept(classes: Sequence[str], false_per_minute: float) -> float:
+    odds = _USUAL_ODDS * (2 / (len(classes) - 1) / false_per_minute) ** (1 / _FALL_WITH_ODDS)
+    return odds / (1 + odds)

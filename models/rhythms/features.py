@@ -23,7 +23,7 @@ _EDGES_HZ = {"wide": (14.0,), "narrow": (11.0, 14.0, 18.0, 24.0)}
 _NARROWEST_HZ = 2.0
 _FEWEST_SLICE_SAMPLES = 8
 _WINDOWS_FOR_REFERENCE = 200
-_AFTER_TRIAL_S = 0.5
+_SHORT_COMMAND_S, _AFTER_TRIAL_S = 5.0, 0.5
 # How freely a power's weight may move, and a correlation's.
 _FREEDOM_OF_POWER, _FREEDOM_OF_CORRELATION = 3.0, 2.0
 
@@ -76,10 +76,10 @@ def walk(study: Study, step: Rhythms) -> Iterator[tuple[int, RhythmStream, Array
 
 
 def features_of(study: Study, step: Rhythms, wanted: Array) -> Array:
-    """The features of these fit windows, with the reference following the rest that is marked."""
+    """The features of these fit windows, with the reference following all but held commands."""
     features = np.zeros((len(wanted), step.weights[..., 0].size), np.float32)
     places = {index: place for place, index in enumerate(wanted.tolist())}
-    resting = (_between_trials(study, step) | (step.rest < 0)).tolist()
+    resting = (~_in_held_command(study, step) | (step.rest < 0)).tolist()
     for index, stream, window, moved in walk(study, step):
         stream.scores(window, moved)
         if index in places:
@@ -88,20 +88,24 @@ def features_of(study: Study, step: Rhythms, wanted: Array) -> Array:
     return features
 
 
-def _between_trials(study: Study, step: Rhythms) -> Array:
-    """For each window, whether the part that a stream would learn from lies outside every trial."""
+def _in_held_command(study: Study, step: Rhythms) -> Array:
+    """For each window, whether the part that a stream would learn from is late in a long command.
+
+    Live, the reference takes in most short commands too, and so it does here.
+    """
     windows = study.windows
-    free = np.ones(len(windows), bool)
+    held = np.zeros(len(windows), bool)
     for number, trials in enumerate(study.material.trials):
         (own,) = np.nonzero(windows.recordings == number)
         middles_s = windows.times_s[own] - 1.5 * step.lag / step.sample_rate
+        since_s = until_s = -np.inf
         for trial in trials:
             if trial.name in study.material.commands:
-                first, last = np.searchsorted(
-                    middles_s, [trial.start_s, trial.end_s + _AFTER_TRIAL_S]
-                )
-                free[own[first:last]] = False
-    return free
+                since_s = trial.start_s if trial.start_s > until_s else since_s
+                until_s = trial.end_s + _AFTER_TRIAL_S
+                first, last = np.searchsorted(middles_s, [since_s + _SHORT_COMMAND_S, until_s])
+                held[own[first:last]] = True
+    return held
 
 
 def freedoms(step: Rhythms) -> Array:

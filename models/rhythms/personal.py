@@ -13,8 +13,8 @@ from edge.engines.classical.rhythms import Rhythms
 from edge.engines.classical.steps import Array, softmax
 from edge.models import validation
 from edge.models.rhythms import features
-from edge.models.rhythms.ridge import Mirror, fit_ridge
-from edge.models.starter import MOVEMENTS, load_starter, movement, scalp
+from edge.models.rhythms.ridge import Belief, Mirror, fit_ridge
+from edge.models.starter import MOVEMENTS, PAIRS, load_starter, movement, scalp
 from edge.models.study import Study
 from edge.models.validation import Validation
 
@@ -22,13 +22,15 @@ _EXAMPLE_EVERY_S = 0.3
 _MOST_EXAMPLE_VALUES = 2**24
 # The pull towards the starter, against trials that each pull with 1. Past some number, more
 # trials earn no more trust: the next day will differ from them all.
-_PENALTY_IN_TRIALS, _MOST_TRUSTED_TRIALS = 45.0, 50
-_MIRRORED_TRIALS = 10.0
+_PENALTY_IN_TRIALS, _MOST_TRUSTED_TRIALS = 30.0, 50
+_MIRRORED_TRIALS = 20.0
 # The starter gives log odds, and these bring them to the size of a regression on three classes.
-# A few trials teach much about moving against resting, and little about which movement it is.
-_TRUST_IN_MOVING, _TRUST_IN_WHICH = 0.14, 0.26
+# Other people know more of moving against a long rest than a few cued trials can teach.
+_TRUST_IN_MOVING, _TRUST_IN_WHICH = 0.24, 0.2
 # Other people are left out only if the person's own trials clearly speak against them.
 _CLEAR_LEAD = 0.05
+# A few trials say little of how sure to be. The usual value counts as this many of them.
+_SHARPNESS_FOR_EACH_CLASS, _USUAL_SHARPNESS_TRIALS = 1.5, 30
 
 Classifier = tuple[Array, Array]  # weights (features, classes), and a bias
 
@@ -40,28 +42,28 @@ class _Examples:
     targets: Array
     spans: Array  # each one's trial, or -1 for rest
     recency: Array
-    freedoms: Array
 
 
 @dataclass(frozen=True)
 class _Recipe:
     """What is assumed beyond the person's own trials."""
 
-    start: Array
+    belief: Belief
     twins: tuple[Array, Array] | None = None  # of the features and of the classes
     has_starter: bool = False
 
     def fit(self, examples: _Examples, among: Array, all_trials: int) -> Classifier:
         kept = among[examples.indices]
         targets, recency = examples.targets[kept], examples.recency[kept]
-        importance = recency / np.bincount(targets, recency)[targets] / self.start.shape[1]
+        classes = self.belief.start.shape[1]
+        importance = recency / np.bincount(targets, recency)[targets] / classes
         # Folds set the thresholds, so they are held back no more than the last fit is.
         trials = min(all_trials, _MOST_TRUSTED_TRIALS)
-        penalties = _PENALTY_IN_TRIALS / trials / examples.freedoms
+        penalty = _PENALTY_IN_TRIALS / trials
         share = 0.5 * _MIRRORED_TRIALS / (_MIRRORED_TRIALS + trials / 3)
         mirror = self.twins and Mirror(*self.twins, share)
         inputs = examples.inputs if kept.all() else examples.inputs[kept]
-        return fit_ridge(inputs, targets, importance, penalties, self.start, mirror or None)
+        return fit_ridge(inputs, targets, importance, self.belief, penalty, mirror or None)
 
 
 def validate(study: Study, recentre: bool, stage: str, progress: Progress) -> Validation:
@@ -82,6 +84,10 @@ def validate(study: Study, recentre: bool, stage: str, progress: Progress) -> Va
         skill = 1 - loss / np.log(len(study.learnt))
         tried.append((skill - rank * _CLEAR_LEAD, sharpness, recipe, fitted))
     _, sharpness, recipe, fitted = max(tried, key=lambda each: each[0])
+    usual = _SHARPNESS_FOR_EACH_CLASS * len(study.learnt)
+    sharpness *= (usual / sharpness) ** (
+        _USUAL_SHARPNESS_TRIALS / (_USUAL_SHARPNESS_TRIALS + trials)
+    )
     progress(stage, 2, 3)
 
     def decoder(classifier: Classifier) -> Rhythms:
@@ -137,14 +143,15 @@ def _examples(study: Study, step: Rhythms) -> _Examples:
         validation.class_indices(study)[indices],
         np.where(targets.names[indices] == REST, -1, targets.spans[indices]),
         validation.recency(study)[indices],
-        features.freedoms(step),
     )
 
 
 def _recipes(study: Study, step: Rhythms) -> list[_Recipe]:
     """In order of preference. A class called `left` may stand for any thought that turns left."""
     classes, cleanup = study.draft.classes, study.cleanup
-    alone = _Recipe(np.zeros((step.weights[..., 0].size, len(classes))))
+    freedoms = features.freedoms(step)
+    size = len(freedoms)
+    alone = _Recipe(Belief(np.zeros((size, len(classes))), freedoms, np.zeros((0, size))))
     movements = [movement(name) for name in classes]
     if not any(movements) or not scalp.covers_both_hands(cleanup.channels):
         return [alone]
@@ -170,5 +177,10 @@ def _recipes(study: Study, step: Rhythms) -> list[_Recipe]:
         start = _TRUST_IN_MOVING * any_movement[:, None] + _TRUST_IN_WHICH * which
         start *= np.array([name != REST for name in classes]) * 3 / len(classes)
         start -= start.mean(axis=1, keepdims=True)
-        recipe = dataclasses.replace(recipe, start=start, has_starter=True)
+        cued = [bool(set(pair) & set(movements)) for pair in PAIRS]
+        patterns = np.tile(
+            prior.variations[cued].reshape(-1, size // len(step.weights)), len(step.weights)
+        )
+        belief = Belief(start, freedoms, patterns)
+        recipe = dataclasses.replace(recipe, belief=belief, has_starter=True)
     return [alone] if recipe is alone else [recipe, alone]

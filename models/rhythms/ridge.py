@@ -19,17 +19,33 @@ class Mirror:
     share: float  # of the examples' weight that goes to their images
 
 
+@dataclass(frozen=True)
+class Belief:
+    """What the weights are expected to be, before any example is seen."""
+
+    start: Array  # (features, classes)
+    # They stray from it with these variances, and also along these patterns, (count, features).
+    freedoms: Array
+    patterns: Array
+
+    def pull(self) -> Callable[[Array], Array]:
+        """Multiplies by the inverse of that covariance, without writing it down."""
+        scaled = self.patterns / self.freedoms
+        undone = np.linalg.solve(np.eye(len(scaled)) + scaled @ self.patterns.T, scaled)
+        return lambda change: change / self.freedoms[:, None] - scaled.T @ (undone @ change)
+
+
 def fit_ridge(
     inputs: Array,
     targets: Array,
     importance: Array,
-    penalties: Array,
-    start: Array,
+    belief: Belief,
+    penalty: float,
     mirror: Mirror | None,
 ) -> tuple[Array, Array]:
     """Weights (features, classes) and a bias that predict each example's class as one among zeros.
 
-    `penalties` pull each feature's weights towards `start`, and `importance` sums to 1.
+    `penalty` is the strength of the belief, and `importance` sums to 1.
     """
 
     def with_images(own: Array) -> Array:
@@ -38,6 +54,7 @@ def fit_ridge(
         image = own[mirror.features] if own.ndim == 1 else own[mirror.features][:, mirror.classes]
         return own + mirror.share * (image - own)
 
+    start, pull = belief.start, belief.pull()
     importance = importance.astype(np.float32)[:, None]
     wanted = np.eye(start.shape[1], dtype=np.float32)[targets]
     mean, shares = with_images(importance[:, 0] @ inputs), importance[:, 0] @ wanted
@@ -52,7 +69,7 @@ def fit_ridge(
 
     unexplained = with_images(inputs.T @ (importance * wanted)) - np.outer(mean, shares)
     weights = start + _conjugate_gradients(
-        lambda change: covariance_times(change) + penalties[:, None] * change,
+        lambda change: covariance_times(change) + penalty * pull(change),
         unexplained - covariance_times(start),
     )
     return weights, shares - mean @ weights

@@ -36,6 +36,7 @@ MOVEMENTS = {
     "fists": re.compile(r"(both ?)?(fists|hands)"),
     "feet": re.compile(r"(both ?)?(feet|foot|legs)"),
 }
+PAIRS = (("left", "right"), ("fists", "feet"))
 BAND_SETS = ("wide", "narrow")
 _NETWORK = "eegnet"
 _MOST_BYTES = 2**24
@@ -56,6 +57,8 @@ class Knowledge:
     # Each is (movements, slices, bands, channels, channels).
     weights: Array  # they give a movement's log odds against rest
     midpoints: Array  # the features at which those odds are even
+    # (pairs, count, bands, channels, channels): how people's weights for each of PAIRS differ.
+    variations: Array
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ class Prior:
     reference: Array  # (bands, rows, rows)
     weights: Array  # (movements, slices, features)
     bias: Array  # (movements,)
+    variations: Array  # (pairs, count, a slice's features)
 
 
 @dataclass(frozen=True)
@@ -85,14 +89,12 @@ class Starter:
             centres[:, 0] <= known.bands[nearest, 1]
         )
         reference, turn = self._carried(known.covariance[nearest], channels, matrix)
-        weights, midpoints = (
+        weights, midpoints, variations = (
             turn @ each[:, :, nearest] @ turn.swapaxes(1, 2) * seen[:, None, None]
-            for each in (known.weights, known.midpoints)
+            for each in (known.weights, known.midpoints, known.variations)
         )
-        rows, columns = np.triu_indices(turn.shape[1])
-        upper = weights[..., rows, columns] * np.where(rows == columns, 1, 2)
         bias = -(weights * midpoints).sum(axis=(1, 2, 3, 4))
-        return Prior(reference, upper.reshape(*upper.shape[:2], -1), bias)
+        return Prior(reference, _as_features(weights), bias, _as_features(variations))
 
     def network_on(
         self, channels: Sequence[str], matrix: Array | None, classes: Sequence[str]
@@ -135,6 +137,13 @@ class Starter:
             np.savez_compressed(file, **texts, **arrays)  # type: ignore[arg-type]
 
 
+def _as_features(matrices: Array) -> Array:
+    """Weights (..., bands, rows, rows) for the upper triangles alone."""
+    rows, columns = np.triu_indices(matrices.shape[-1])
+    upper = matrices[..., rows, columns] * np.where(rows == columns, 1, 2)
+    return upper.reshape(*upper.shape[:-2], -1)
+
+
 def load_starter(path: str | None = None) -> Starter | None:
     """The shipped starter, or the one in this file, or for `none` None."""
     if path == NO_STARTER:
@@ -162,7 +171,8 @@ def _read(path: Path) -> Starter:
         starter = Starter(channels, people, sets, groups[_NETWORK])
         for name in BAND_SETS:
             prior = starter.on(name, sets[name].bands.tolist(), starter.channels, None)
-            if prior.bias.shape != (len(MOVEMENTS),) or not np.isfinite(prior.bias).all():
+            whole = prior.bias.shape == (len(MOVEMENTS),) and len(prior.variations) == len(PAIRS)
+            if not (whole and np.isfinite(prior.bias.sum() + prior.variations.sum())):
                 raise ValueError("its weights are damaged")
     except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from edge.models.methods import rhythms_method
 from edge.models.options import TrainingOptions
 from edge.models.rhythms import features
 from edge.models.rhythms.personal import example_windows
-from edge.models.starter import BAND_SETS, MOVEMENTS, Knowledge, Starter, scalp
+from edge.models.starter import BAND_SETS, MOVEMENTS, PAIRS, Knowledge, Starter, scalp
 from edge.models.study import Material, Study, prepare_study, with_bands
 from edge.models.trials import Labelling
 from edge.recordings import read_recording
@@ -35,7 +36,12 @@ REST_RUN, HAND_RUNS, LIMB_RUNS = 1, (3, 4, 7, 8, 11, 12), (5, 6, 9, 10, 13, 14)
 _FILE = re.compile(r"(S\d{3})R(\d\d)\.edf", re.IGNORECASE)
 _RATE, _MAINS_HZ = 160.0, 60.0
 MIRRORED_CLASSES = [0, 2, 1, 3, 4]
+_TWINS = np.array(scalp.mirrored(CHANNELS))
 _PENALTY_FOR_EACH_BAND = 0.125
+# Rhythms rebound in the pauses between trials, which makes those a poor picture of a long rest.
+_WEIGHT_OF_PLAIN_REST = 10
+# Together, the patterns give a new person's weights as much room as this many features do.
+_PATTERNS, _FREEDOM_OF_PATTERNS = 8, 32.0
 
 Runs = dict[int, Path]
 
@@ -49,6 +55,11 @@ class Moments:
     counts: Array  # of each class's examples
     sums: Array  # (classes, features)
     products: Array  # (features, features)
+
+    @functools.cached_property
+    def own_weights(self) -> Array:
+        """(movements, slices, features), from this person alone."""
+        return _discriminants([self])[0].reshape(len(MOVEMENTS), len(self.decoder.weights), -1)
 
 
 def find_people(folder: Path) -> dict[str, Runs]:
@@ -82,13 +93,15 @@ def study_of(runs: Runs) -> Study:
 
 def moments_of(wide: Study) -> dict[str, Moments]:
     moments = {}
+    cued = [any(t.name in MOVEMENTS for t in trials) for trials in wide.material.trials]
     for name in BAND_SETS:
         study = with_bands(wide, features.split_band(name, wide.band))
         decoder = features.untrained(study.draft, features.mean_covariance(study))
         indices = example_windows(study)
         inputs = features.features_of(study, decoder, indices)
         members = (study.targets.names[indices] == np.array(CLASSES)[:, None]).astype(np.float32)
-        sums, products = members @ inputs, inputs.T @ inputs
+        members *= np.where(cued, 1, _WEIGHT_OF_PLAIN_REST)[study.windows.recordings[indices]]
+        sums, products = members @ inputs, (inputs.T * members.sum(axis=0)) @ inputs
         moments[name] = Moments(decoder, np.array(study.bands), members.sum(1), sums, products)
     return moments
 
@@ -96,15 +109,38 @@ def moments_of(wide: Study) -> dict[str, Moments]:
 def fit_starter(people: Mapping[str, Mapping[str, Moments]]) -> Starter:
     if not people:
         raise InputError("Nobody is left to train the starter on. Leave out fewer people.")
-    sets = {name: _discriminants([each[name] for each in people.values()]) for name in BAND_SETS}
+    sets = {name: _knowledge([each[name] for each in people.values()]) for name in BAND_SETS}
     return Starter(CHANNELS, tuple(people), sets)
 
 
-def _discriminants(people: Sequence[Moments]) -> Knowledge:
-    """Shrunk linear discriminants of each movement against rest. Everyone is also seen mirrored."""
-    decoder, twins = people[0].decoder, scalp.mirrored(CHANNELS)
-    assert twins is not None
-    order = features.mirrored_features(decoder, twins)
+def _knowledge(people: Sequence[Moments]) -> Knowledge:
+    decoder = people[0].decoder
+    weights, means, within = _discriminants(people)
+    changes = means[1:] - means[0]
+    # Shrinking made them timid. One factor for all makes their scores log odds again.
+    weights *= np.sum(weights * changes) / np.sum(weights @ within * weights)
+    references = np.array([each.decoder.reference for each in people])
+    powers = np.einsum("pbii->pb", references)[..., None, None]
+    covariance = (references / powers).mean(axis=0) * np.median(powers, axis=0)
+    covariance = (covariance + covariance[:, _TWINS][:, :, _TWINS]) / 2
+    by_slice = len(MOVEMENTS), len(decoder.weights), -1
+    halved = np.where(np.eye(len(CHANNELS)), 1, 0.5)
+    return Knowledge(
+        people[0].bands,
+        covariance,
+        _matrices(weights.reshape(by_slice)) * halved,
+        _matrices((means[0] + changes / 2).reshape(by_slice)),
+        _matrices(np.array([_variations(people, pair) for pair in PAIRS])) * halved,
+    )
+
+
+def _discriminants(people: Sequence[Moments]) -> tuple[Array, Array, Array]:
+    """Each movement's weights against rest, the classes' means, and the covariance within them.
+
+    Everyone is also seen mirrored. A movement that nobody made is taken to look like rest.
+    """
+    decoder = people[0].decoder
+    order = features.mirrored_features(decoder, _TWINS)
     counts, sums, products = (
         sum((getattr(each, name) for each in people), np.zeros(1))
         for name in ("counts", "sums", "products")
@@ -114,24 +150,26 @@ def _discriminants(people: Sequence[Moments]) -> Knowledge:
     products = (products + products[np.ix_(order, order)]) / counts.sum()
     means = sums / np.maximum(counts, 1)[:, None]
     within = products - (means.T * counts / counts.sum()) @ means
-    # A movement that nobody made gets no weights.
-    changes = (means[1:] - means[0]) * (counts[1:, None] > 0)
+    means[counts == 0] = means[0]
     penalties = _PENALTY_FOR_EACH_BAND * len(decoder.reference) / features.freedoms(decoder)
-    weights = np.linalg.solve(within + np.diag(penalties), changes.T).T
-    # Shrinking made them timid. One factor for all makes their scores log odds again.
-    weights *= np.sum(weights * changes) / np.sum(weights @ within * weights)
-    references = np.array([each.decoder.reference for each in people])
-    powers = np.einsum("pbii->pb", references)[..., None, None]
-    covariance = (references / powers).mean(axis=0) * np.median(powers, axis=0)
-    covariance = (covariance + covariance[:, twins][:, :, twins]) / 2
-    halved = np.where(np.eye(len(CHANNELS)), 1, 0.5)
-    weights, midpoints = (_matrices(each, decoder) for each in (weights, means[0] + changes / 2))
-    return Knowledge(people[0].bands, covariance, weights * halved, midpoints)
+    return np.linalg.solve(within + np.diag(penalties), (means[1:] - means[0]).T).T, means, within
 
 
-def _matrices(vectors: Array, decoder: Rhythms) -> Array:
-    matrices = np.zeros((len(vectors), len(decoder.weights), *decoder.reference.shape))
+def _variations(people: Sequence[Moments], pair: tuple[str, str]) -> Array:
+    """The main patterns among the weights that tell the pair apart in each person alone."""
+    first, second = map(list(MOVEMENTS).index, pair)
+    own = np.array([each.own_weights[first] - each.own_weights[second] for each in people])
+    _, sizes, directions = np.linalg.svd(own.mean(axis=1), full_matrices=False)
+    patterns = np.zeros((_PATTERNS, own.shape[2]))
+    patterns[: len(sizes)] = (sizes[:, None] * directions)[:_PATTERNS]
+    freedom = np.sum(np.tile(patterns, own.shape[1]) ** 2 / features.freedoms(people[0].decoder))
+    return patterns * np.sqrt(_FREEDOM_OF_PATTERNS / freedom) if freedom else patterns
+
+
+def _matrices(vectors: Array) -> Array:
+    """One slice's features, on the last axis, as each band's symmetric matrix."""
     rows, columns = np.triu_indices(len(CHANNELS))
-    upper = vectors.reshape(*matrices.shape[:3], -1)
+    upper = vectors.reshape(*vectors.shape[:-1], -1, len(rows))
+    matrices = np.zeros((*upper.shape[:-1], len(CHANNELS), len(CHANNELS)))
     matrices[..., rows, columns] = matrices[..., columns, rows] = upper
     return matrices

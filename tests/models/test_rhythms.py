@@ -6,7 +6,7 @@ import pytest
 from edge.common.stream import to_counts
 from edge.engines import open_engine
 from edge.models.evaluation import evaluate
-from edge.models.rhythms.ridge import Mirror, fit_ridge
+from edge.models.rhythms.ridge import Belief, Mirror, fit_ridge
 from edge.models.trials import Trial
 from edge.models.validation import recency
 from edge.simulated.person import SimulatedPerson
@@ -52,13 +52,15 @@ def test_without_recentring_a_stream_gives_what_whole_windows_do():
 def test_ridge_with_a_mirror_is_least_squares_on_the_examples_and_their_images():
     chance = np.random.default_rng(0)
     inputs, targets = chance.normal(1, 1, (60, 4)).astype(np.float32), np.arange(60) % 3
-    start, penalties = chance.normal(size=(4, 3)), np.array([0.1, 0.1, 0.3, 0.3])
+    start, freedoms = chance.normal(size=(4, 3)), np.array([3.0, 3, 1, 1])
+    belief = Belief(start, freedoms, patterns := chance.normal(size=(2, 4)))
     mirror = Mirror(np.array([1, 0, 3, 2]), np.array([0, 2, 1]), 0.25)
-    weights, bias = fit_ridge(inputs, targets, np.full(60, 1 / 60), penalties, start, mirror)
+    weights, bias = fit_ridge(inputs, targets, np.full(60, 1 / 60), belief, 0.3, mirror)
     both = np.vstack([inputs, inputs[:, mirror.features]])
     wanted = np.eye(3)[np.append(targets, mirror.classes[targets])]
     errors = (both @ weights + bias - wanted) * np.repeat([0.75, 0.25], 60)[:, None] / 60
-    np.testing.assert_allclose(both.T @ errors, penalties[:, None] * (start - weights), atol=5e-3)
+    pull = 0.3 * np.linalg.solve(np.diag(freedoms) + patterns.T @ patterns, start - weights)
+    np.testing.assert_allclose(both.T @ errors, pull, atol=5e-3)
     np.testing.assert_allclose(errors.sum(axis=0), 0, atol=1e-5)
 
 

@@ -71,11 +71,16 @@ def test_what_it_cannot_serve_is_refused(recording, options, words):
         quickly(recording(), decoder="starter", **options)
 
 
-def test_the_default_drops_it_when_the_names_mislead():
+@pytest.mark.parametrize(
+    ("names", "is_kept"),
+    [("rest left right", True), ("rest right left", True), ("left rest right", False)],
+)
+def test_the_default_overrules_or_drops_it_when_the_names_mislead(names, is_kept):
     runs = [read_recording(real_data(f"people/S002R{n:02}.edf")) for n in (4, 8)]
-    assert "starter" in quickly(*runs, decoder="auto", labelling=HANDS, hop_s=0.5).scores
-    misnamed = Labelling({"T1": "right", "T2": "left"})
-    assert "starter" not in quickly(*runs, decoder="auto", labelling=misnamed, hop_s=0.5).scores
+    labelling = Labelling(dict(zip(("T0", "T1", "T2"), names.split(), strict=True)))
+    scores = quickly(*runs, decoder="auto", labelling=labelling, hop_s=0.5).scores
+    assert ("starter" in scores) == is_kept
+    assert scores["accuracy"] > (0.8 if is_kept else scores["chance"])
 
 
 def test_class_names_and_places():
