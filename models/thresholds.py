@@ -14,7 +14,7 @@ from edge.control.intent import REST, IntentAccumulator, IntentSettings
 from edge.engines.classical.steps import Array
 from edge.models.scores import JUDGED_UNTIL_S, Control, Track, control_scores
 
-_TIME_CONSTANT_S, _PACED_TIME_CONSTANT_S = 0.3, 1.0
+_TIME_CONSTANT_S, _PACED_TIME_CONSTANT_S = 0.2, 1.0
 _ACCEPTS = (1 / (1 + np.exp(-np.arange(4.6, -2.0, -0.07)))).round(3)  # from 0.99 down
 _LEAST_LEAD = 0.1
 _AMPLE_ACCEPT, _AMPLE_HITS = 0.7, 0.9

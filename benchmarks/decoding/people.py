@@ -8,12 +8,14 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from edge.benchmarks.decoding.accuracy_peers import StreamingPeer
 from edge.benchmarks.decoding.tables import OURS, Row, Runner, pooled
 from edge.benchmarks.results.report import Report, Target
+from edge.common.extras import require
 from edge.control.intent import REST
 from edge.models.evaluation import evaluate
 from edge.models.scores import Track, control_scores
@@ -23,6 +25,7 @@ from edge.models.training import TrainingOptions, train
 from edge.recordings import read_recording
 
 PEER = "tangent space, smoothed (peer)"
+NETWORK = "eegnet"
 LEFT_RIGHT, FISTS_FEET, FOUR = "left, right", "fists, feet", "four classes"
 # Each task's imagined runs, in the groups that are tested in turn.
 TASKS = {
@@ -43,6 +46,7 @@ CAPS = {
     "OpenBCI's default": ("C3", "C4"),
 }
 _RATES = (80.0,)
+_PRETRAINING = "edge.models.starter.network"
 _FOUR_LABELS = dataclasses.replace(
     HANDS, by_file=[(f"*R{n:02}.*", LIMBS.labels) for n in (6, 10, 14)]
 )
@@ -61,7 +65,7 @@ class Outcome:
 def add_to(report: Report, folder: Path, runner: Runner) -> None:
     people = building.find_people(folder)
     with tempfile.TemporaryDirectory() as scratch:
-        starters = starters_without(people, Path(scratch), runner)
+        starters = starters_without(people, Path(scratch), runner, not runner.quick)
         for task, groups in runner.few(list(TASKS.items())):
             able = [who for who in starters if set(sum(groups, ())) <= set(people[who])]
             calls = [(people[who], task, starters[who], runner.quick) for who in able]
@@ -77,7 +81,9 @@ def add_to(report: Report, folder: Path, runner: Runner) -> None:
         add_starter(report, results)
 
 
-def starters_without(people: Mapping[str, Runs], folder: Path, runner: Runner) -> dict[str, str]:
+def starters_without(
+    people: Mapping[str, Runs], folder: Path, runner: Runner, with_network: bool = False
+) -> dict[str, str]:
     """For each person, a starter's file that knows nothing of them."""
     shipped = load_starter()
     assert shipped
@@ -89,7 +95,25 @@ def starters_without(people: Mapping[str, Runs], folder: Path, runner: Runner) -
     for who in runner.few([who for who in people if who not in strangers]):
         paths[who] = str(path := folder / f"{who}.npz")
         building.fit_starter({other: m for other, m in moments.items() if other != who}).save(path)
+    if with_network:
+        signals = runner.map("Whitening each person", _whitened, [(r,) for r in people.values()])
+        calls = [
+            (path, [each for other, each in zip(people, signals, strict=True) if other != who])
+            for who, path in paths.items()
+        ]
+        runner.map(f"Pre-training {NETWORK} without each person", _add_network, calls)
     return dict(sorted((strangers | paths).items()))
+
+
+def _whitened(runs: Runs) -> Any:
+    return require(_PRETRAINING, "torch").whitened(building.study_of(runs))
+
+
+def _add_network(path: str, signals: Sequence[Any]) -> None:
+    starter = load_starter(path)
+    assert starter
+    network = require(_PRETRAINING, "torch").pretrain(signals)
+    dataclasses.replace(starter, network=network).save(Path(path))
 
 
 def _moments(runs: Runs) -> dict[str, building.Moments]:
@@ -100,15 +124,17 @@ def run_task(runs: Runs, task: str, starter: str, quick: bool = False) -> dict[s
     groups = [[read_recording(runs[number]) for number in group] for group in TASKS[task]]
     rest = [read_recording(runs[REST_RUN])] if REST_RUN in runs else []
     outcomes: dict[str, Outcome] = defaultdict(Outcome)
+    decoders = {OURS: "auto"} | ({NETWORK: NETWORK} if task == LEFT_RIGHT and not quick else {})
     for tests in groups[:1] if quick else groups:
         known = [each for group in groups if group is not tests for each in group]
         labelling = _LABELS[task]
-        bundle = train(known, TrainingOptions(labelling.within(known), starter=starter))
-        ours, theirs = outcomes[OURS], outcomes[PEER]
-        ours.cued += evaluate(bundle, tests, labelling.within(tests)).tracks
-        ours.at_rest += evaluate(bundle, rest).tracks if rest else []
-        ours.verdicts.append(not bundle.warning)
-        peer = StreamingPeer(known, labelling)
+        for name, decoder in decoders.items():
+            bundle = train(known, TrainingOptions(labelling.within(known), decoder, starter=starter))
+            ours = outcomes[name]
+            ours.cued += evaluate(bundle, tests, labelling.within(tests)).tracks
+            ours.at_rest += evaluate(bundle, rest).tracks if rest else []
+            ours.verdicts.append(not bundle.warning)
+        peer, theirs = StreamingPeer(known, labelling), outcomes[PEER]
         theirs.cued += [peer.track(each, bundle.classes) for each in tests]
         theirs.at_rest += [peer.track(each, bundle.classes) for each in rest]
     return dict(outcomes)
@@ -123,11 +149,11 @@ def run_starter(runs: Runs, starter: str, cap: tuple[str, ...], rate: float | No
 def add_task(report: Report, task: str, people: Mapping[str, Mapping[str, Outcome]]) -> None:
     if not people:
         return
-    ours, theirs = (
+    ours, *others = (
         {"decoder": name, **_row([each[name] for each in people.values()], task)}
-        for name in (OURS, PEER)
+        for name in next(iter(people.values()))
     )
-    report.tables[f"PhysioNet, {task}"] = [ours, theirs]
+    report.tables[f"PhysioNet, {task}"] = [ours, *others]
     report.tables[f"PhysioNet, {task}: each person"] = [
         {"person": who, **_row([each[OURS]], task)}
         | {f"peer's {k}": _row([each[PEER]], task)[k] for k in ("accuracy", "hits")}

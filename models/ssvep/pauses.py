@@ -22,6 +22,7 @@ from edge.models.trials import Trial
 
 _JUDGED_S = 5.0
 _TOUCHING_S = 0.1
+_TIME_CONSTANT_S = 0.3
 _ACCEPTS = (1 / (1 + np.exp(-np.arange(-1.0, 4.6, 0.07)))).round(3)  # up to 0.99
 _MOST_FALSE = 2.0  # a larger budget would lower the threshold to where a command may stick
 # Someone whose lights are all caught at a higher threshold gets that one.
@@ -38,7 +39,7 @@ def choose_thresholds(
     """
 
     def scores_at(accept: float) -> dict[str, Any]:
-        settings = settings_at(accept, classes)
+        settings = _settings_at(accept, classes)
         return light_scores([with_intents(track, classes, settings, hop_s) for track in tracks])
 
     least = 1 / (1 + min(max(false_per_minute, 1e-3), _MOST_FALSE) ** LOG_ODDS_A_DEVIATION)
@@ -46,7 +47,11 @@ def choose_thresholds(
     for accept in _ACCEPTS[max([least, *ample]) <= _ACCEPTS].tolist():
         if worst_false_per_minute(scores_at(accept)) <= false_per_minute:
             break
-    return settings_at(accept, classes)
+    return _settings_at(accept, classes)
+
+
+def _settings_at(accept: float, classes: Sequence[str]) -> IntentSettings:
+    return dataclasses.replace(settings_at(accept, classes), time_constant_s=_TIME_CONSTANT_S)
 
 
 def worst_false_per_minute(scores: dict[str, Any]) -> float:

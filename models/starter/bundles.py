@@ -30,7 +30,7 @@ from edge.recordings.recording import Recording
 
 COMMANDS = ("left", "right")
 # On its own 16 channels, this keeps most people under one false command a minute.
-LEAST_ACCEPT, _FULL_CAP, _GUESS = 0.55, 16, 0.25
+LEAST_ACCEPT, _FULL_CAP, _GUESS = 0.68, 16, 0.25
 UNTESTED = (
     "This decoder has seen none of your commands, so nobody knows yet if it is fit to drive. "
     "Try it on the practice course, and run `edge calibrate` before any real vehicle."
