@@ -79,11 +79,10 @@ def choose_thresholds(
         settings = settings_at(accepts[position], classes, cue_s)
         return settings, control_scores([with_intents(t, classes, settings, hop_s) for t in tracks])
 
-    # The strict thresholds that give no false command need not all be tried.
+    # The strict thresholds that stay far within the budget need not all be tried.
     strict = range(sum(accept > _AMPLE_ACCEPT for accept in accepts))
-    first = max(
-        bisect.bisect(strict, 0, key=lambda position: at(position)[1].false_commands) - 1, 0
-    )
+    few = max(allowed * _TRIED_SHARES[0] - 2, 0)
+    first = max(bisect.bisect(strict, few, key=lambda each: at(each)[1].false_commands) - 1, 0)
     tried = []
     for position in range(first, len(accepts)):
         tried.append(at(position))

@@ -54,6 +54,7 @@ def train(
     progress("Looking at the recordings", 0, 1)
     material = _gather(recordings, options)
     decoder, validation = select(material, progress, notify)
+    progress("Choosing thresholds", 0, 1)
     bundle = _with_thresholds(validation, decoder)
     progress(f"Fitting {decoder} on all the trials", 0, 1)
     program = validation.fit_on_everything()

@@ -129,7 +129,9 @@ def run_task(runs: Runs, task: str, starter: str, quick: bool = False) -> dict[s
         known = [each for group in groups if group is not tests for each in group]
         labelling = _LABELS[task]
         for name, decoder in decoders.items():
-            bundle = train(known, TrainingOptions(labelling.within(known), decoder, starter=starter))
+            bundle = train(
+                known, TrainingOptions(labelling.within(known), decoder, starter=starter)
+            )
             ours = outcomes[name]
             ours.cued += evaluate(bundle, tests, labelling.within(tests)).tracks
             ours.at_rest += evaluate(bundle, rest).tracks if rest else []

@@ -19,6 +19,8 @@ from edge.sources.sim import simulate_recording
 
 # Of a 1 GB Pi's 900 MB, this leaves 300 for the system, the service and the cues' web server.
 CAP_MB = 600
+_NO_CAP_MB = 64_000
+_LONG_HOURS, _TRIALS_FOR_AN_HOUR = (1, 10), 150  # of each class
 NOT_ON_A_CARD = ("scipy", "sklearn", "pyriemann", "joblib", "mne", "matplotlib", "pandas", "torch")
 _SIXTEEN = (*DEFAULT_CHANNELS, "FCz", "C5", "C1", "C2", "C6", "CPz", "P3", "P4")
 _VISUAL = ("O1", "Oz", "O2", "PO3", "POz", "PO4", "P3", "P4")
@@ -66,9 +68,25 @@ def run(options: BenchOptions, progress: Progress) -> Report:
             progress(name, len(rows), len(commands))
             rows.append({"command": name} | run_capped(arguments, CAP_MB))
     report.tables[f"The simulated person, {3 * trials} trials a calibration"] = rows
+    if not options.quick:
+        report.tables["Long recordings of 16 channels, with no cap"] = _long_rows(progress)
     failures = [row for row in rows if row["outcome"] != "ok"]
     report.targets.append(Target("commands that failed under the cap", len(failures), at_most=0))
     return report
+
+
+def _long_rows(progress: Progress) -> list[dict[str, Any]]:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{seed}.bdf") for seed in range(max(_LONG_HOURS))]
+        for seed, path in enumerate(paths):
+            progress("Simulating long recordings", seed, len(paths))
+            _write_calibration(path, _IMAGERY, _TRIALS_FOR_AN_HOUR, _SIXTEEN, seed)
+        for hours in _LONG_HOURS:
+            progress(f"train, {hours} h", 0, 1)
+            arguments = ["train", *map(str, paths[:hours]), "-o", f"{folder}/{hours}.edge"]
+            rows.append({"hours": hours} | run_capped(arguments, _NO_CAP_MB))
+    return rows
 
 
 def run_capped(arguments: Sequence[str], cap_mb: int) -> dict[str, Any]:
