@@ -102,7 +102,7 @@ def choose_thresholds(
 
 
 def _where_spent(worst: Array, allowed: float) -> float:
-    """The position of the last threshold within the budget, from the most false commands up to each.
+    """Where the budget runs out, given the most false commands at each threshold or a stricter.
 
     A few minutes hold only a few false commands, so the point where they pass the allowance is
     mostly luck. This averages the points where they reach from half to one and a half times it.
