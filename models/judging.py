@@ -8,8 +8,10 @@ from typing import Any
 from edge.bundle import Bundle
 from edge.control.intent import REST, IntentSettings
 from edge.models import ssvep, thresholds
+from edge.models.methods import RHYTHMS, STARTER
 from edge.models.scores import Track, score
 from edge.models.ssvep import pauses
+from edge.models.thresholds import ANY_DECODER, RHYTHMS_HABIT
 
 
 def thresholds_for(
@@ -22,7 +24,8 @@ def thresholds_for(
     asked = tracks, bundle.classes, bundle.hop_s, false_per_minute
     if _is_for_lights(bundle) and REST in bundle.classes and not cue_paced:
         return pauses.choose_thresholds(*asked)
-    return thresholds.choose_thresholds(*asked, cue_paced, least_accept)
+    habit = RHYTHMS_HABIT if bundle.decoder in (RHYTHMS, STARTER) else ANY_DECODER
+    return thresholds.choose_thresholds(*asked, cue_paced, least_accept, habit)
 
 
 def scores_for(bundle: Bundle, tracks: Sequence[Track]) -> dict[str, Any]:

@@ -66,7 +66,7 @@ _VISUAL = {
 def rhythms_method(band_set: str) -> Method:
     """Its bands and window. edge.models.rhythms fits it."""
     bands = functools.partial(split_band, band_set)
-    return Method(RHYTHMS, None, logistic, bands, window_s=WINDOW_S)
+    return Method(RHYTHMS, None, logistic, bands, window_s=WINDOW_S, is_sliced=True)
 
 
 def decoder_names() -> list[str]:

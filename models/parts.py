@@ -58,3 +58,4 @@ class Method:
     has_starter: Callable[[Task], bool] = lambda task: False
     # True for SSVEP, which looks at other channels and needs no examples of rest.
     is_visual: bool = False
+    is_sliced: bool = False  # it weighs each part of its window apart

@@ -85,7 +85,7 @@ def prepare_study(
     band, bands = bands_of(material, methods)
     draft = draft_bundle(material, cleanup, bands, window_s)
     windows = find_windows(material.recordings, draft)
-    targets = find_targets(windows, material.trials, draft.window_s)
+    targets = find_targets(windows, material.trials, draft.window_s, methods[0].is_sliced)
     learnt = _learnt_classes(material, windows, targets, visual)
     classes = (REST, *material.commands) if visual else learnt
     draft = with_classes(draft, classes)

@@ -16,6 +16,8 @@ from edge.models.windows import Windows
 
 # A window stands for a class from when this share of it lies after the person has reacted.
 _REACTION_S, _SHARE_INSIDE = 0.3, 0.6
+# A decoder that weighs its window's slices apart can learn from a window that holds a change.
+_SLICED_REACTION_S, _SLICED_SHARE_INSIDE = 0.6, 0.3
 # A command is learnt sooner, so that it is caught sooner, unless the window is very long.
 _ONSET_S, _MOST_BEFORE_CUE_S = 1.2, 1.8
 _REST_PIECE_S = 6.0
@@ -39,11 +41,14 @@ class Targets:
         return np.unique(self.spans[self.clear & (self.names == name)])
 
 
-def find_targets(windows: Windows, trials: Sequence[Sequence[Trial]], window_s: float) -> Targets:
+def find_targets(
+    windows: Windows, trials: Sequence[Sequence[Trial]], window_s: float, is_sliced: bool = False
+) -> Targets:
     """Rest is whatever is marked as rest, and all the time that is not marked at all."""
     names: list[str] = []
     spans, clear = np.zeros(len(windows), int), np.zeros(len(windows), bool)
-    settle_s = _REACTION_S + _SHARE_INSIDE * window_s
+    reaction_s = _SLICED_REACTION_S if is_sliced else _REACTION_S
+    settle_s = reaction_s + (_SLICED_SHARE_INSIDE if is_sliced else _SHARE_INSIDE) * window_s
     onset_s = min(settle_s, max(_ONSET_S, window_s - _MOST_BEFORE_CUE_S))
     for number, marked in enumerate(trials):
         (indices,) = np.nonzero(windows.recordings == number)
@@ -58,7 +63,7 @@ def find_targets(windows: Windows, trials: Sequence[Sequence[Trial]], window_s: 
         owners = np.searchsorted(starts_s, times_s - min(GRACE_S, window_s / 2), "right") - 1
         spans[indices] = len(names) + np.maximum(owners, 0)
         for trial, from_s in shown:
-            first, last = np.searchsorted(times_s, [from_s, trial.end_s + _REACTION_S])
+            first, last = np.searchsorted(times_s, [from_s, trial.end_s + reaction_s])
             spans[indices[first:last]], clear[indices[first:last]] = len(names), True
             names.append(str(trial.name))
     return Targets(np.array([*names, ""]), spans, clear & windows.fit)

@@ -7,6 +7,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,15 +15,25 @@ from edge.control.intent import REST, IntentAccumulator, IntentSettings
 from edge.engines.classical.steps import Array
 from edge.models.scores import JUDGED_UNTIL_S, Control, Track, control_scores
 
-_TIME_CONSTANT_S, _PACED_TIME_CONSTANT_S = 0.2, 1.0
+_PACED_TIME_CONSTANT_S = 1.0
 _ACCEPTS = (1 / (1 + np.exp(-np.arange(4.6, -2.0, -0.07)))).round(3)  # from 0.99 down
 _LEAST_LEAD = 0.1
 _AMPLE_ACCEPT, _AMPLE_HITS = 0.7, 0.9
-_TRIED_SHARES = np.linspace(0.5, 1.5, 21)  # of the false commands that the budget allows
-# With two commands, most calibrated decoders give about one false command a minute at these odds.
-# That counts as much as this many false commands seen in validation.
-_USUAL_ODDS, _USUAL_FALSE_COMMANDS = 1.5, 4.0
+_TRIED_SHARES = np.linspace(1 / 3, 4 / 3, 21)  # of the false commands that the budget allows
+_USUAL_FALSE_COMMANDS = 4.0  # the usual odds count as much as this many, seen in validation
 _FALL_WITH_ODDS = 1.5  # false commands fall as this power of the threshold's odds
+
+
+@dataclass(frozen=True)
+class Habit:
+    """What is known of a kind of decoder before it is validated."""
+
+    time_constant_s: float = 0.3
+    # The threshold at which most people give one false command a minute, with two commands.
+    usual_odds: float | None = None
+
+
+ANY_DECODER, RHYTHMS_HABIT = Habit(), Habit(0.2, 1.5)
 
 
 def with_intents(
@@ -46,8 +57,10 @@ def _prompts(track: Track, settings: IntentSettings, hop_s: float) -> list[float
     return sorted(prompts_s)
 
 
-def settings_at(accept: float, classes: Sequence[str], cue_s: float = 0.0) -> IntentSettings:
-    time_constant_s = _PACED_TIME_CONSTANT_S if cue_s else _TIME_CONSTANT_S
+def settings_at(
+    accept: float, classes: Sequence[str], cue_s: float = 0.0, habit: Habit = ANY_DECODER
+) -> IntentSettings:
+    time_constant_s = _PACED_TIME_CONSTANT_S if cue_s else habit.time_constant_s
     return IntentSettings(time_constant_s, accept, round((_unsure(classes) + accept) / 2, 3), cue_s)
 
 
@@ -63,6 +76,7 @@ def choose_thresholds(
     false_per_minute: float,
     cue_paced: bool,
     least_accept: float = 0.0,
+    habit: Habit = ANY_DECODER,
 ) -> IntentSettings:
     """The lowest threshold that should keep the budget on new signal, unless a higher is ample."""
     lengths_s = [trial.end_s - trial.start_s for track in tracks for trial in track.cued]
@@ -76,7 +90,7 @@ def choose_thresholds(
 
     @functools.cache
     def at(position: int) -> tuple[IntentSettings, Control]:
-        settings = settings_at(accepts[position], classes, cue_s)
+        settings = settings_at(accepts[position], classes, cue_s, habit)
         return settings, control_scores([with_intents(t, classes, settings, hop_s) for t in tracks])
 
     # The strict thresholds that stay far within the budget need not all be tried.
@@ -90,8 +104,10 @@ def choose_thresholds(
             break
     worst = np.maximum.accumulate([control.false_commands for _, control in tried])
     estimate = _where_spent(worst, allowed)
-    if REST in classes and lengths_s and false_per_minute and not cue_paced:
-        usual = np.abs(np.subtract(accepts, _usual_accept(classes, false_per_minute))).argmin()
+    if habit.usual_odds and REST in classes and lengths_s and allowed and not cue_paced:
+        budget_for_two = 2 * false_per_minute / (len(classes) - 1)
+        odds = habit.usual_odds / budget_for_two ** (1 / _FALL_WITH_ODDS)
+        usual = np.abs(np.subtract(accepts, odds / (1 + odds))).argmin()
         doubt = _USUAL_FALSE_COMMANDS / (_USUAL_FALSE_COMMANDS + allowed)
         estimate += doubt * (usual - first - estimate)
     lowest = max(0, min(round(estimate), int(np.searchsorted(worst, allowed, "right")) - 1))
@@ -105,12 +121,8 @@ def _where_spent(worst: Array, allowed: float) -> float:
     """Where the budget runs out, given the most false commands at each threshold or a stricter.
 
     A few minutes hold only a few false commands, so the point where they pass the allowance is
-    mostly luck. This averages the points where they reach from half to one and a half times it.
+    mostly luck. This averages the points where they reach from a third to four thirds of it,
+    which errs on the safe side, since a new recording is never quite like the training's.
     """
     counts = np.arange(1, worst[-1] + 2)
     return np.interp(allowed * _TRIED_SHARES, counts, np.searchsorted(worst, counts)).mean() - 1
-
-
-def _usual_accept(classes: Sequence[str], false_per_minute: float) -> float:
-    odds = _USUAL_ODDS * (2 / (len(classes) - 1) / false_per_minute) ** (1 / _FALL_WITH_ODDS)
-    return odds / (1 + odds)

@@ -46,7 +46,7 @@ class Recipe:
 
 
 RECIPES = {
-    "eegnet": Recipe(EEGNet, 5, 0.02, stops_early=False),
+    "eegnet": Recipe(EEGNet, 5, 0.01, stops_early=False),
     "lstm": Recipe(published.lstm, 4, 0.005),
     "deep-lstm": Recipe(published.deep_lstm, 4, 0.005),
     "cnn-sae": Recipe(published.cnn_sae, 15, 0.01, pretrained=True),

@@ -29,8 +29,8 @@ _MIRRORED_TRIALS = 20.0
 _TRUST_IN_MOVING, _TRUST_IN_WHICH = 0.24, 0.2
 # Other people are left out only if the person's own trials clearly speak against them.
 _CLEAR_LEAD = 0.05
-# A few trials say little of how sure to be. The usual value counts as this many of them.
-_SHARPNESS_FOR_EACH_CLASS, _USUAL_SHARPNESS_TRIALS = 1.5, 30
+# The usual factor from scores to log odds, and the seconds of commands that it counts as.
+_SHARPNESS_FOR_EACH_CLASS, _USUAL_SHARPNESS_S = 1.5, 100.0
 
 Classifier = tuple[Array, Array]  # weights (features, classes), and a bias
 
@@ -84,10 +84,7 @@ def validate(study: Study, recentre: bool, stage: str, progress: Progress) -> Va
         skill = 1 - loss / np.log(len(study.learnt))
         tried.append((skill - rank * _CLEAR_LEAD, sharpness, recipe, fitted))
     _, sharpness, recipe, fitted = max(tried, key=lambda each: each[0])
-    usual = _SHARPNESS_FOR_EACH_CLASS * len(study.learnt)
-    sharpness *= (usual / sharpness) ** (
-        _USUAL_SHARPNESS_TRIALS / (_USUAL_SHARPNESS_TRIALS + trials)
-    )
+    sharpness = _towards_usual(sharpness, study)
     progress(stage, 2, 3)
 
     def decoder(classifier: Classifier) -> Rhythms:
@@ -105,6 +102,13 @@ def validate(study: Study, recentre: bool, stage: str, progress: Progress) -> Va
         lambda: decoder(recipe.fit(examples, everything, trials)),
         recipe.has_starter,
     )
+
+
+def _towards_usual(sharpness: float, study: Study) -> float:
+    """A few trials say little of how sure to be."""
+    in_command = validation.learnable(study) & (study.targets.names != REST)
+    doubt = _USUAL_SHARPNESS_S / (_USUAL_SHARPNESS_S + in_command.sum() * study.draft.hop_s)
+    return sharpness ** (1 - doubt) * (_SHARPNESS_FOR_EACH_CLASS * len(study.learnt)) ** doubt
 
 
 def streamed(study: Study, decoders: list[Rhythms], choices: Array) -> Array:

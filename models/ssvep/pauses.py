@@ -22,7 +22,6 @@ from edge.models.trials import Trial
 
 _JUDGED_S = 5.0
 _TOUCHING_S = 0.1
-_TIME_CONSTANT_S = 0.3
 _ACCEPTS = (1 / (1 + np.exp(-np.arange(-1.0, 4.6, 0.07)))).round(3)  # up to 0.99
 _MOST_FALSE = 2.0  # a larger budget would lower the threshold to where a command may stick
 # Someone whose lights are all caught at a higher threshold gets that one.
@@ -39,7 +38,7 @@ def choose_thresholds(
     """
 
     def scores_at(accept: float) -> dict[str, Any]:
-        settings = _settings_at(accept, classes)
+        settings = settings_at(accept, classes)
         return light_scores([with_intents(track, classes, settings, hop_s) for track in tracks])
 
     least = 1 / (1 + min(max(false_per_minute, 1e-3), _MOST_FALSE) ** LOG_ODDS_A_DEVIATION)
@@ -47,11 +46,7 @@ def choose_thresholds(
     for accept in _ACCEPTS[max([least, *ample]) <= _ACCEPTS].tolist():
         if worst_false_per_minute(scores_at(accept)) <= false_per_minute:
             break
-    return _settings_at(accept, classes)
-
-
-def _settings_at(accept: float, classes: Sequence[str]) -> IntentSettings:
-    return dataclasses.replace(settings_at(accept, classes), time_constant_s=_TIME_CONSTANT_S)
+    return settings_at(accept, classes)
 
 
 def worst_false_per_minute(scores: dict[str, Any]) -> float:

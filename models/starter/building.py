@@ -39,7 +39,7 @@ MIRRORED_CLASSES = [0, 2, 1, 3, 4]
 _TWINS = np.array(scalp.mirrored(CHANNELS))
 _PENALTY_FOR_EACH_BAND = 0.125
 # Rhythms rebound in the pauses between trials, which makes those a poor picture of a long rest.
-_WEIGHT_OF_PLAIN_REST = 10
+_WEIGHT_OF_PLAIN_REST = 10.0
 # Together, the patterns give a new person's weights as much room as this many features do.
 _PATTERNS, _FREEDOM_OF_PATTERNS = 8, 32.0
 
@@ -52,14 +52,15 @@ class Moments:
 
     decoder: Rhythms  # untrained, with the person's mean covariance
     bands: Array
-    counts: Array  # of each class's examples
-    sums: Array  # (classes, features)
-    products: Array  # (features, features)
+    # Each is for the cued runs, and then for the runs of plain rest.
+    counts: Array  # (2, classes), of examples
+    sums: Array  # (2, classes, features)
+    products: Array  # (2, features, features)
 
     @functools.cached_property
     def own_weights(self) -> Array:
         """(movements, slices, features), from this person alone."""
-        return _discriminants([self])[0].reshape(len(MOVEMENTS), len(self.decoder.weights), -1)
+        return _discriminants([self], 0)[0].reshape(len(MOVEMENTS), len(self.decoder.weights), -1)
 
 
 def find_people(folder: Path) -> dict[str, Runs]:
@@ -100,9 +101,14 @@ def moments_of(wide: Study) -> dict[str, Moments]:
         indices = example_windows(study)
         inputs = features.features_of(study, decoder, indices)
         members = (study.targets.names[indices] == np.array(CLASSES)[:, None]).astype(np.float32)
-        members *= np.where(cued, 1, _WEIGHT_OF_PLAIN_REST)[study.windows.recordings[indices]]
-        sums, products = members @ inputs, (inputs.T * members.sum(axis=0)) @ inputs
-        moments[name] = Moments(decoder, np.array(study.bands), members.sum(1), sums, products)
+        is_cued = np.take(cued, study.windows.recordings[indices])
+        parts = [
+            (members[:, own].sum(1), members[:, own] @ inputs[own], inputs[own].T @ inputs[own])
+            for own in (is_cued, ~is_cued)
+        ]
+        moments[name] = Moments(
+            decoder, np.array(study.bands), *map(np.array, zip(*parts, strict=True))
+        )
     return moments
 
 
@@ -115,10 +121,10 @@ def fit_starter(people: Mapping[str, Mapping[str, Moments]]) -> Starter:
 
 def _knowledge(people: Sequence[Moments]) -> Knowledge:
     decoder = people[0].decoder
-    weights, means, within = _discriminants(people)
-    changes = means[1:] - means[0]
-    # Shrinking made them timid. One factor for all makes their scores log odds again.
-    weights *= np.sum(weights * changes) / np.sum(weights @ within * weights)
+    moving, means, factor = _discriminants(people, _WEIGHT_OF_PLAIN_REST)
+    which, _, its_factor = _discriminants(people, 0)
+    # Plain rest teaches what a pair's movements have in common, and only blurs how they differ.
+    weights = factor * _pair_means(moving) + its_factor * (which - _pair_means(which))
     references = np.array([each.decoder.reference for each in people])
     powers = np.einsum("pbii->pb", references)[..., None, None]
     covariance = (references / powers).mean(axis=0) * np.median(powers, axis=0)
@@ -129,20 +135,24 @@ def _knowledge(people: Sequence[Moments]) -> Knowledge:
         people[0].bands,
         covariance,
         _matrices(weights.reshape(by_slice)) * halved,
-        _matrices((means[0] + changes / 2).reshape(by_slice)),
+        _matrices(((means[0] + means[1:]) / 2).reshape(by_slice)),
         _matrices(np.array([_variations(people, pair) for pair in PAIRS])) * halved,
     )
 
 
-def _discriminants(people: Sequence[Moments]) -> tuple[Array, Array, Array]:
-    """Each movement's weights against rest, the classes' means, and the covariance within them.
+def _pair_means(weights: Array) -> Array:
+    return weights.reshape(len(PAIRS), 2, -1).mean(axis=1).repeat(2, axis=0)
+
+
+def _discriminants(people: Sequence[Moments], rest_weight: float) -> tuple[Array, Array, float]:
+    """Each movement's weights against rest, the classes' means, and the factor to log odds.
 
     Everyone is also seen mirrored. A movement that nobody made is taken to look like rest.
     """
     decoder = people[0].decoder
     order = features.mirrored_features(decoder, _TWINS)
     counts, sums, products = (
-        sum((getattr(each, name) for each in people), np.zeros(1))
+        np.tensordot([1, rest_weight], sum(getattr(each, name) for each in people), 1)
         for name in ("counts", "sums", "products")
     )
     counts = counts + counts[MIRRORED_CLASSES]
@@ -152,7 +162,9 @@ def _discriminants(people: Sequence[Moments]) -> tuple[Array, Array, Array]:
     within = products - (means.T * counts / counts.sum()) @ means
     means[counts == 0] = means[0]
     penalties = _PENALTY_FOR_EACH_BAND * len(decoder.reference) / features.freedoms(decoder)
-    return np.linalg.solve(within + np.diag(penalties), (means[1:] - means[0]).T).T, means, within
+    changes = means[1:] - means[0]
+    weights = np.linalg.solve(within + np.diag(penalties), changes.T).T
+    return weights, means, np.sum(weights * changes) / np.sum(weights @ within * weights)
 
 
 def _variations(people: Sequence[Moments], pair: tuple[str, str]) -> Array:

@@ -23,7 +23,7 @@ from edge.models.rhythms.personal import streamed
 from edge.models.starter import MOVEMENTS, load_starter, movement, scalp
 from edge.models.study import Material, Study, bands_of, draft_bundle, with_classes
 from edge.models.targets import find_targets
-from edge.models.thresholds import settings_at
+from edge.models.thresholds import RHYTHMS_HABIT, settings_at
 from edge.models.validation import Validation, rest_prior
 from edge.models.windows import find_windows
 from edge.recordings.recording import Recording
@@ -73,7 +73,7 @@ def for_source(info: StreamInfo, commands: Sequence[str]) -> Bundle | None:
     material = Material(silence, [], tuple(commands), survey.decoder_rate(silence), None, options)
     _, bands, draft = _draft(material, cleanup)
     bundle = with_model(draft, _decoder(material, draft, cleanup, bands, None, True))
-    intent = settings_at(least_accept(len(channels)), draft.classes)
+    intent = settings_at(least_accept(len(channels)), draft.classes, habit=RHYTHMS_HABIT)
     return dataclasses.replace(bundle, intent=intent, warning=UNTESTED)
 
 

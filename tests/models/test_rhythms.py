@@ -9,6 +9,7 @@ from edge.models.evaluation import evaluate
 from edge.models.rhythms.ridge import Belief, Mirror, fit_ridge
 from edge.models.trials import Trial
 from edge.models.validation import recency
+from edge.recordings import Event
 from edge.simulated.person import SimulatedPerson
 from tests.models.people import CHANNELS, quickly, session, with_counts, with_events
 
@@ -69,6 +70,18 @@ def test_a_long_rest_on_a_moved_cap_gives_no_commands(default):
     resting = with_events(with_counts(session(), lambda _: counts * [0.5, 1, 1, 0.5, 1]), [])
     track = evaluate(default, [resting]).tracks[0]
     assert np.mean(np.array(track.intents)[track.times_s > 20] != "rest") < 0.01
+
+
+def test_training_does_not_take_a_long_command_for_the_new_rest():
+    plan = [(name, 40) for name in ("rest", "left", "rest", "right") * 4]
+    person = SimulatedPerson(CHANNELS, 125.0, seed=5)
+    person.follow(plan)
+    blocks = with_counts(session(), lambda _: to_counts(person.microvolts(len(plan) * 40 * 125)))
+    blocks = with_events(blocks, [Event(40 * n, 40, name) for n, (name, _) in enumerate(plan)])
+    track = evaluate(quickly(blocks, decoder="auto"), [blocks]).tracks[0]
+    late = track.times_s % 40 > 25
+    wanted = np.array(plan)[(track.times_s[late] // 40).astype(int), 0]
+    assert np.mean(np.array(track.intents)[late] == wanted) > 0.9
 
 
 def test_the_newest_recording_counts_most():

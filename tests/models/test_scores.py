@@ -3,7 +3,13 @@ import pytest
 from sklearn.metrics import cohen_kappa_score, f1_score
 
 from edge.models.scores import Track, control_scores, score
-from edge.models.thresholds import choose_thresholds, with_intents
+from edge.models.thresholds import (
+    ANY_DECODER,
+    RHYTHMS_HABIT,
+    Habit,
+    choose_thresholds,
+    with_intents,
+)
 from edge.models.trials import Trial
 
 CLASSES = ("rest", "left", "right")
@@ -75,14 +81,27 @@ def noisy_decoder(seed, minutes):
 
 
 @pytest.mark.parametrize("budget", [0.5, 2.0])
-def test_thresholds_keep_the_budget_on_new_signal_without_wasting_it(budget):
+@pytest.mark.parametrize("habit", [ANY_DECODER, RHYTHMS_HABIT])
+def test_thresholds_keep_the_budget_on_new_signal_without_wasting_it(budget, habit):
     unseen, rates = noisy_decoder(99, 60), []
     for seed in range(8):
-        settings = choose_thresholds([noisy_decoder(seed, 6)], CLASSES, 0.25, budget, False)
+        settings = choose_thresholds(
+            [noisy_decoder(seed, 6)], CLASSES, 0.25, budget, False, 0, habit
+        )
         rates.append(
             control_scores([with_intents(unseen, CLASSES, settings, 0.25)]).false_per_minute
         )
     assert 0.4 * budget < np.mean(rates) <= budget
+
+
+def test_the_usual_odds_move_a_threshold_but_never_past_the_budget():
+    track = noisy_decoder(0, 4)
+    bold, plain, shy = (
+        choose_thresholds([track], CLASSES, 0.25, 1, False, 0, Habit(usual_odds=odds))
+        for odds in (0.1, None, 50)
+    )
+    assert bold.accept < plain.accept < shy.accept
+    assert control_scores([with_intents(track, CLASSES, bold, 0.25)]).false_per_minute <= 1
 
 
 def test_a_budget_of_none_allows_no_false_command_in_validation():

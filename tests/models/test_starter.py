@@ -1,3 +1,4 @@
+import dataclasses
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ from click.testing import CliRunner
 from edge.common.errors import InputError
 from edge.common.stream import to_counts
 from edge.models.evaluation import evaluate
-from edge.models.starter import SHIPPED, load_starter, movement, scalp
+from edge.models.starter import SHIPPED, building, load_starter, movement, scalp
 from edge.models.starter.__main__ import main as rebuild
 from edge.models.starter.building import HANDS
 from edge.models.starter.bundles import for_source
@@ -98,6 +99,21 @@ def test_the_weights_are_small_credited_and_hold_no_signal():
     with np.load(SHIPPED) as stored:
         assert "doi:10.13026/C28G6P" in str(stored["credit"])
         assert max(max(stored[name].shape, default=0) for name in stored.files) <= 64
+
+
+def test_plain_rest_teaches_moving_and_leaves_alone_which_hand_it_is():
+    runs = {n: real_data(f"people/S001R{n:02}.edf") for n in (1, 4)}
+    moments = building.moments_of(building.study_of(runs))
+    cued = {
+        name: dataclasses.replace(
+            own, **{k: getattr(own, k)[[0, 0]] for k in ("counts", "sums", "products")}
+        )
+        for name, own in moments.items()
+    }
+    rested, plain = (building.fit_starter({"S001": m}).sets["wide"] for m in (moments, cued))
+    np.testing.assert_allclose(*(k.weights[0] - k.weights[1] for k in (rested, plain)), atol=1e-6)
+    assert not np.allclose(rested.weights[0], plain.weights[0], atol=1e-3)
+    assert rested.variations[0].any() and not rested.variations[1].any()
 
 
 def test_rebuilding_leaves_out_whom_it_is_told_to(tmp_path):
