@@ -20,7 +20,7 @@ _LAST_SAMPLES = 1
 # A burst counts for no more than this, in log power, and as this many times the usual power.
 _LOUDEST, _LOUDEST_LEARNT = 1.5, 2.0
 # The stored reference weighs as much as this much new signal, unless the signal starts far off.
-_FIRST_MEMORY_S, _LEAST_FIRST_MEMORY_S, _USUAL_DISTANCE = 4.0, 0.5, 0.6
+_FIRST_MEMORY_S, _LEAST_FIRST_MEMORY_S, _USUAL_DISTANCE = 12.0, 0.5, 0.6
 _SETTLING_S = 5.0
 # Not zero: a shift that looks like a command must become the new rest in the end.
 _LEARNING_IN_COMMAND = 0.1
