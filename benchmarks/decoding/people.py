@@ -167,7 +167,7 @@ def add_task(report: Report, task: str, people: Mapping[str, Mapping[str, Outcom
         Target("Imagery, accuracy", ours["accuracy"], at_least=0.73),
         Target("Imagery, hits", ours["hits"], at_least=0.35),
         Target("Imagery, false commands", ours["false a minute"], "/min", at_most=1),
-        Target("Imagery, median delay", ours["delay s"] or np.inf, "s", at_most=2.2),
+        Target("Imagery, median delay", round(ours["delay s"] or np.inf, 3), "s", at_most=2.2),
     ]
     if (at_rest := ours["false at rest"]) is not None:
         report.targets.append(Target("Imagery, false commands at rest", at_rest, "/min", at_most=1))
