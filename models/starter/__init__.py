@@ -166,6 +166,9 @@ def _read(path: Path) -> Starter:
             for key in stored.files:
                 name, _, part = key.partition("_")
                 groups[name][part] = stored[key]
+        for name in BAND_SETS:  # a file need not say how people differ
+            none = np.zeros((len(PAIRS), 1, *groups[name]["covariance"].shape))
+            groups[name].setdefault("variations", none)
         sets = {name: Knowledge(**groups[name]) for name in BAND_SETS}
         channels, people = (tuple(groups[name][""].tolist()) for name in ("channels", "people"))
         starter = Starter(channels, people, sets, groups[_NETWORK])

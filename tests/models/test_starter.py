@@ -116,6 +116,15 @@ def test_plain_rest_teaches_moving_and_leaves_alone_which_hand_it_is():
     assert rested.variations[0].any() and not rested.variations[1].any()
 
 
+def test_a_file_without_variations_is_as_good_a_starter(tmp_path):
+    with np.load(SHIPPED) as stored:
+        np.savez(tmp_path / "own.npz", **{n: stored[n] for n in stored if "variations" not in n})
+    own = str(tmp_path / "own.npz")
+    bundles = [quickly(resting(), decoder="starter", starter=each) for each in (own, None)]
+    assert bundles[0].files == bundles[1].files
+    assert "starter" in quickly(session(), decoder="auto", starter=own).scores
+
+
 def test_rebuilding_leaves_out_whom_it_is_told_to(tmp_path):
     for name in ("S001R04.edf", "S003R04.edf"):
         (tmp_path / name).symlink_to(real_data(f"people/{name}"))
