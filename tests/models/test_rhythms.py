@@ -3,9 +3,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from edge.common.progress import no_progress
 from edge.common.stream import to_counts
 from edge.engines import open_engine
+from edge.models import selection, training
 from edge.models.evaluation import evaluate
+from edge.models.options import TrainingOptions
+from edge.models.rhythms import features
 from edge.models.rhythms.ridge import Belief, Mirror, fit_ridge
 from edge.models.trials import Trial
 from edge.models.validation import recency
@@ -72,12 +76,27 @@ def test_a_long_rest_on_a_moved_cap_gives_no_commands(default):
     assert np.mean(np.array(track.intents)[track.times_s > 20] != "rest") < 0.01
 
 
-def test_training_does_not_take_a_long_command_for_the_new_rest():
+def long_blocks():
     plan = [(name, 40) for name in ("rest", "left", "rest", "right") * 4]
     person = SimulatedPerson(CHANNELS, 125.0, seed=5)
     person.follow(plan)
     blocks = with_counts(session(), lambda _: to_counts(person.microvolts(len(plan) * 40 * 125)))
-    blocks = with_events(blocks, [Event(40 * n, 40, name) for n, (name, _) in enumerate(plan)])
+    events = [Event(40 * n, 40, name) for n, (name, _) in enumerate(plan)]
+    return plan, with_events(blocks, events)
+
+
+def test_training_does_not_take_a_long_command_for_the_new_rest():
+    material = training._gather([long_blocks()[1]], TrainingOptions(hop_s=0.25))
+    study = selection.select(material, no_progress, print)[1].study
+    step = features.untrained(study.draft, features.mean_covariance(study))
+    fit = np.flatnonzero(study.windows.fit)
+    inputs, into_s = features.features_of(study, step, fit), study.windows.times_s[fit] % 160 - 40
+    early, late = (inputs[(s < into_s) & (into_s < s + 8)].mean(axis=0) for s in (6, 31))
+    assert late @ early > 0.8 * early @ early
+
+
+def test_commands_learnt_from_long_blocks_last_to_their_ends():
+    plan, blocks = long_blocks()
     track = evaluate(quickly(blocks, decoder="auto"), [blocks]).tracks[0]
     late = track.times_s % 40 > 25
     wanted = np.array(plan)[(track.times_s[late] // 40).astype(int), 0]
