@@ -36,7 +36,7 @@ REST_RUN, HAND_RUNS, LIMB_RUNS = 1, (3, 4, 7, 8, 11, 12), (5, 6, 9, 10, 13, 14)
 _FILE = re.compile(r"(S\d{3})R(\d\d)\.edf", re.IGNORECASE)
 _RATE, _MAINS_HZ = 160.0, 60.0
 MIRRORED_CLASSES = [0, 2, 1, 3, 4]
-_TWINS = np.array(scalp.mirrored(CHANNELS))
+TWINS = np.array(scalp.mirrored(CHANNELS))
 _PENALTY_FOR_EACH_BAND = 0.125
 # Rhythms rebound in the pauses between trials, which makes those a poor picture of a long rest.
 _WEIGHT_OF_PLAIN_REST = 10.0
@@ -128,7 +128,7 @@ def _knowledge(people: Sequence[Moments]) -> Knowledge:
     references = np.array([each.decoder.reference for each in people])
     powers = np.einsum("pbii->pb", references)[..., None, None]
     covariance = (references / powers).mean(axis=0) * np.median(powers, axis=0)
-    covariance = (covariance + covariance[:, _TWINS][:, :, _TWINS]) / 2
+    covariance = (covariance + covariance[:, TWINS][:, :, TWINS]) / 2
     by_slice = len(MOVEMENTS), len(decoder.weights), -1
     halved = np.where(np.eye(len(CHANNELS)), 1, 0.5)
     return Knowledge(
@@ -150,7 +150,7 @@ def _discriminants(people: Sequence[Moments], rest_weight: float) -> tuple[Array
     Everyone is also seen mirrored. A movement that nobody made is taken to look like rest.
     """
     decoder = people[0].decoder
-    order = features.mirrored_features(decoder, _TWINS)
+    order = features.mirrored_features(decoder, TWINS)
     counts, sums, products = (
         np.tensordot([1, rest_weight], sum(getattr(each, name) for each in people), 1)
         for name in ("counts", "sums", "products")

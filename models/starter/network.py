@@ -15,8 +15,7 @@ from edge.models import validation
 from edge.models.networks.eegnet import MAPS, EEGNet
 from edge.models.networks.examples import Examples, whitening
 from edge.models.networks.layers import Shape, descend, scaled_adam
-from edge.models.starter import scalp
-from edge.models.starter.building import CHANNELS, CLASSES, MIRRORED_CLASSES
+from edge.models.starter.building import CHANNELS, CLASSES, MIRRORED_CLASSES, TWINS
 from edge.models.study import Study, with_bands
 
 STEPS = 1000
@@ -56,7 +55,7 @@ def whitened(wide: Study) -> Whitened:
 
 def pretrain(people: Sequence[Whitened], steps: int = STEPS) -> dict[str, Array]:
     """The network's portable weights, and a typical person's covariance."""
-    shape, twins = people[0].shape, scalp.mirrored(CHANNELS)
+    shape = people[0].shape
     every = [sliding_window_view(each.signal, shape.samples, axis=1) for each in people]
     owners = np.concatenate([np.full(len(each.starts), n) for n, each in enumerate(people)])
     starts = np.concatenate([each.starts for each in people])
@@ -76,7 +75,7 @@ def pretrain(people: Sequence[Whitened], steps: int = STEPS) -> dict[str, Array]
         for batch in batches:
             windows = np.stack([every[owners[index]][:, starts[index]] for index in batch])
             wanted, half = labels[batch], _BATCH // 2
-            windows[:half] = windows[:half][:, twins]
+            windows[:half] = windows[:half][:, TWINS]
             wanted[:half] = np.take(MIRRORED_CLASSES, wanted[:half])
             inputs = torch.from_numpy(windows) * torch.randn(_BATCH, 1, 1).sign()
             loss = nn.functional.cross_entropy(network(inputs), torch.from_numpy(wanted), balance)
